@@ -1,0 +1,8 @@
+"""Neumark's backends: simulators, exports, chips, calibration, controllers and pictures.
+
+The public names are those in `__init__.pyi`. They load on first use, and so do the libraries behind them.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,8 @@
+"""Neumark: a compiler from quantum states to photonic hardware.
+
+The public names are those in `__init__.pyi`. They load on first use, so that the command line starts at once.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
