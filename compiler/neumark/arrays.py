@@ -1,0 +1,77 @@
+"""Array types, and the conversion of whatever a user holds into one."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neumark.errors import InputError
+from neumark.limits import MAX_ENTRIES, check_limit
+
+Complex = NDArray[np.complex128]
+Real = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+# Real or complex, whichever the data are: real states get real arithmetic.
+Matrix = NDArray[Any]
+
+_Array = TypeVar("_Array", bound=Matrix)
+
+
+def frozen(array: _Array) -> _Array:
+    array.setflags(write=False)
+    return array
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    return matrix.conj().T
+
+
+def squared(amplitudes: Matrix) -> Real:
+    """|amplitude|², entry by entry."""
+    return np.asarray(amplitudes.real**2 + amplitudes.imag**2, dtype=float)
+
+
+def real_if_possible(matrix: Matrix) -> Matrix:
+    return matrix if matrix.imag.any() else matrix.real
+
+
+def as_complex(values: object, what: str) -> Complex:
+    """A new finite array from an array, nested lists, or QuTiP objects. `what` names one item, such as "state"."""
+    if isinstance(values, np.ndarray):
+        check_limit("the number of entries", values.size, 2 * MAX_ENTRIES)
+    dense = _dense(values)
+    try:
+        array = np.array(dense, dtype=complex, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(_why_not_numeric(dense, what)) from None
+    if not np.isfinite(array).all():
+        place = f"{what} {np.argwhere(~np.isfinite(array))[0][0]}" if array.ndim else f"the {what}"
+        raise InputError(f"{place} holds NaN, infinity or nothing; every entry must be a finite number")
+    return array
+
+
+def _dense(values: Any, depth: int = 0) -> Any:
+    if hasattr(values, "full") and hasattr(values, "isbra"):  # QuTiP, known by its methods alone
+        return values.full().conj().T if values.isbra and not values.isket else values.full()
+    if hasattr(values, "toarray"):
+        return values.toarray()
+    holds_objects = isinstance(values, list | tuple) or (
+        isinstance(values, np.ndarray) and values.dtype == object and values.ndim > 0
+    )
+    return [_dense(item, 1) for item in values] if holds_objects and depth == 0 else values
+
+
+def _why_not_numeric(items: object, what: str) -> str:
+    if not isinstance(items, list):
+        return f"expected a list or array of numbers for each {what}, not {type(items).__name__}"
+    shapes = []
+    for number, item in enumerate(items):
+        try:
+            shapes.append(np.array(item, dtype=complex).shape)
+        except (TypeError, ValueError, OverflowError):
+            return f"{what} {number} is ragged or holds something that is not a number; give numbers only"
+        if shapes[-1] != shapes[0]:
+            first, last = ("×".join(map(str, shape)) or "1" for shape in (shapes[0], shapes[-1]))
+            return f"{what} {number} has {last} entries, but {what} 0 has {first}; give all the same length"
+    return f"could not read the numbers of each {what}"

@@ -1,0 +1,62 @@
+"""What a user can ask for. This module imports nothing heavy, so that `--help` stays instant."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from neumark.errors import InputError, quoted
+
+LAYOUTS = ("compact", "sparse", "clements", "reck", "two-level")
+STRATEGIES = ("optimal", "equal", "min-error", "max-confidence")
+MESHES = ("clements", "reck", "compact")
+BACKENDS = ("matrix", "fock", "gaussian")
+TARGETS = ("strawberryfields", "blackbird", "xir", "perceval")
+FAULTS = ("error", "late-error", "open", "silence")
+PICTURE_SUFFIXES = (".svg", ".png", ".pdf")
+SOLVERS = ("native", "cvxpy")
+# Measurements that were given, not searched for.
+GIVEN = ("povm", "unitary")
+
+
+def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {what} {value!r}; choose from {quoted(choices)}")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """What a measurement promises: a named strategy, with at most one of three probabilities."""
+
+    name: str = "optimal"
+    min_success: float | None = None
+    max_error: float | None = None
+    inconclusive: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("strategy", self.name, STRATEGIES if self.name not in GIVEN else GIVEN)
+        allowed = {"optimal": self.options.keys(), "min-error": ("max_error", "inconclusive")}.get(self.name, ())
+        for option, value in self.options.items():
+            flag = "--" + option.replace("_", "-")
+            if not isinstance(value, Real) or not 0 <= value <= 1:
+                raise InputError(f"{flag} is a probability, between 0 and 1, not {value!r}")
+            if option not in allowed:
+                raise InputError(f"{flag} does not go with the strategy {self.name!r}; leave out one of them")
+            object.__setattr__(self, option, float(value))
+        if len(self.options) > 1:
+            raise InputError("--min-success, --max-error and --inconclusive exclude each other; choose one")
+        if self.inconclusive == 1:
+            raise InputError("--inconclusive 1 would never answer; choose a rate below 1")
+
+    @property
+    def options(self) -> dict[str, float]:
+        values = {"min_success": self.min_success, "max_error": self.max_error, "inconclusive": self.inconclusive}
+        return {option: value for option, value in values.items() if value is not None}
+
+    @property
+    def is_unambiguous(self) -> bool:
+        if self.max_error is not None:
+            return self.max_error == 0
+        return self.name in ("optimal", "equal") and self.inconclusive is None
+
+    def __str__(self) -> str:
+        options = [f"{option.replace('_', '-')} {value:g}" for option, value in self.options.items()]
+        return options[0] if options else self.name

@@ -1,0 +1,1 @@
+"""The intermediate representation: circuits of beam splitters and phase shifters."""

@@ -1,0 +1,184 @@
+"""An immutable circuit, kept in arrays so that a million elements stay practical."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import blas, lapack
+
+from neumark.arrays import Complex, Index, Mask, Real, frozen
+from neumark.errors import InputError
+from neumark.ir.elements import BeamSplitter, Element, PhaseShifter, beam_splitter_matrices
+from neumark.limits import MAX_MODES, check_limit
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# Up to this many columns, a layer at a time in NumPy beats an element at a time in LAPACK.
+_FEW_COLUMNS = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit:
+    """Elements on `modes` modes, in the order that light meets them.
+
+    Element i is a beam splitter on `pairs[i]` = (a, b) with a < b, or a phase shifter where a = b and θ = 0.
+    Build one with `from_elements` or `from_dag`, and iterate over it to get the elements back.
+    """
+
+    modes: int
+    pairs: Index
+    theta: Real
+    phi: Real
+
+    def __post_init__(self) -> None:
+        pairs = np.asarray(self.pairs).reshape(-1, 2)
+        if not isinstance(self.modes, int | np.integer) or self.modes < 1:
+            raise InputError(f"a circuit needs a whole number of modes, at least 1, not {self.modes!r}")
+        check_limit("the number of modes", self.modes, MAX_MODES)
+        if pairs.size and pairs.dtype.kind not in "iu":
+            raise InputError("the modes of every element must be whole numbers")
+        object.__setattr__(self, "modes", int(self.modes))
+        object.__setattr__(self, "pairs", frozen(pairs.astype(np.intp)))
+        for name in ("theta", "phi"):
+            object.__setattr__(self, name, frozen(np.array(getattr(self, name), dtype=float)))
+        if not self.theta.shape == self.phi.shape == (len(pairs),):
+            raise InputError("a circuit needs one theta and one phi for each element")
+        a, b = self.pairs.T
+        for wrong, rule in (
+            ((a < 0) | (b >= self.modes) | (a > b), f"modes must ascend and lie between 0 and {self.modes - 1}"),
+            (~np.isfinite(self.theta) | ~np.isfinite(self.phi), "angles must be finite"),
+            ((a == b) & (self.theta != 0), "a beam splitter needs two different modes"),
+        ):
+            if wrong.any():
+                raise InputError(f"element {wrong.argmax()} is invalid: {rule}")
+
+    @classmethod
+    def from_elements(cls, modes: int, elements: Iterable[Element]) -> Circuit:
+        elements = list(elements)
+        for number, element in enumerate(elements):
+            if isinstance(element, BeamSplitter) and (len(element.modes) != 2 or len(set(element.modes)) != 2):
+                raise InputError(f"element {number} is invalid: a beam splitter needs two different modes")
+        return cls(
+            modes,
+            np.array([(element.modes[0], element.modes[-1]) for element in elements]),
+            np.array([element.theta if isinstance(element, BeamSplitter) else 0.0 for element in elements]),
+            np.array([element.phi for element in elements]),
+        )
+
+    @classmethod
+    def from_dag(cls, dag: nx.DiGraph) -> Circuit:
+        """The circuit of a graph like `dag`'s: an `element` on each node, and `modes` in the graph's attributes."""
+        from neumark.ir.dag import elements_in_order
+
+        return cls.from_elements(dag.graph.get("modes"), elements_in_order(dag))
+
+    @property
+    def dag(self) -> nx.DiGraph:
+        """A new graph. Node i holds `element` i; an edge holds the `modes` that carry light from node to node."""
+        from neumark.ir.dag import build_dag
+
+        return build_dag(self.modes, self)
+
+    @property
+    def is_splitter(self) -> Mask:
+        return np.not_equal(self.pairs[:, 0], self.pairs[:, 1])
+
+    @property
+    def beam_splitters(self) -> int:
+        return int(self.is_splitter.sum())
+
+    @cached_property
+    def columns(self) -> Index:
+        """For each element, the most beam splitters that light can have passed before it."""
+        passed = [0] * self.modes
+        columns = []
+        for a, b in zip(*self.pairs.T.tolist(), strict=True):
+            column = passed[a] if passed[a] > passed[b] else passed[b]
+            columns.append(column)
+            if a != b:
+                passed[a] = passed[b] = column + 1
+        return frozen(np.array(columns, dtype=np.intp))
+
+    @property
+    def depth(self) -> int:
+        """The most beam splitters on any path. Phase shifters do not count."""
+        return int(self.columns[self.is_splitter].max(initial=-1)) + 1
+
+    def layers(self) -> list[list[Element]]:
+        """The elements in layers, as early as each can stand. No two in a layer share a mode."""
+        layers: list[list[Element]] = []
+        free_from = [0] * self.modes
+        for element in self:
+            layer = max(free_from[mode] for mode in element.modes)
+            if layer == len(layers):
+                layers.append([])
+            layers[layer].append(element)
+            for mode in element.modes:
+                free_from[mode] = layer + 1
+        return layers
+
+    def unitary(self) -> Complex:
+        return self.apply(np.eye(self.modes))
+
+    def apply(self, amplitudes: ArrayLike) -> Complex:
+        """U · amplitudes, for a vector or a matrix with a row a mode, without forming U."""
+        result = np.array(amplitudes, dtype=complex, order="C")
+        if result.ndim not in (1, 2) or len(result) != self.modes:
+            raise InputError(f"expected amplitudes for {self.modes} modes, not an array of shape {result.shape}")
+        rows = result.reshape(self.modes, -1)
+        if rows.shape[1] <= _FEW_COLUMNS:
+            self._apply_by_columns(rows)
+        else:
+            self._apply_by_elements(rows)
+        return result
+
+    def _apply_by_elements(self, rows: Complex) -> None:
+        flat, width = rows.reshape(-1), rows.shape[1]
+        matrices = beam_splitter_matrices(self.theta, self.phi)
+        cosines = matrices[:, 0, 0].real.tolist()
+        factors = np.where(self.is_splitter, matrices[:, 0, 1], np.exp(1j * self.phi)).tolist()
+        for a, b, cosine, factor in zip(*(self.pairs.T * width).tolist(), cosines, factors, strict=True):
+            if a == b:
+                blas.zscal(factor, flat, width, a)
+            else:
+                lapack.zrot(flat, flat, cosine, factor, width, a, 1, b, 1, True, True)
+
+    def _apply_by_columns(self, rows: Complex) -> None:
+        stage = 2 * self.columns + self.is_splitter  # a column's phase shifters come before its beam splitters
+        order = np.argsort(stage, kind="stable")
+        ends = np.cumsum(np.bincount(stage)).tolist()
+        pairs, phi = self.pairs[order], self.phi[order]
+        matrices = beam_splitter_matrices(self.theta[order], phi)
+        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            here = pairs[start:end]
+            if number % 2:
+                light, matrix = rows[here], matrices[start:end]
+                rows[here] = matrix[:, :, :1] * light[:, :1] + matrix[:, :, 1:] * light[:, 1:]
+            elif start < end:
+                np.multiply.at(rows, here[:, 0], np.exp(1j * phi[start:end, None]))
+
+    def select(self, keep: Mask) -> Circuit:
+        return Circuit(self.modes, self.pairs[keep], self.theta[keep], self.phi[keep])
+
+    def __iter__(self) -> Iterator[Element]:
+        for a, b, theta, phi in zip(*self.pairs.T.tolist(), self.theta.tolist(), self.phi.tolist(), strict=True):
+            yield PhaseShifter(a, phi) if a == b else BeamSplitter((a, b), theta, phi)
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __eq__(self, other: object) -> bool:
+        fields = ("modes", "pairs", "theta", "phi")
+        return isinstance(other, Circuit) and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in fields)
+
+    def __hash__(self) -> int:
+        return hash((self.modes, self.pairs.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"<Circuit: {self.modes} modes, {self.beam_splitters} beam splitters, depth {self.depth}>"

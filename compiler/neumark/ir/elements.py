@@ -1,0 +1,51 @@
+"""The two optical elements, and their matrices. Angles are in radians, and amplitudes map as out = U · in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neumark.arrays import Complex, Real
+
+# Amplitudes and angles below this are rounding noise, and count as exactly 0.
+NOISE = 1e-14
+
+
+@dataclass(frozen=True, slots=True)
+class PhaseShifter:
+    """Multiplies the amplitude of `mode` by e^{iφ}."""
+
+    mode: int
+    phi: float
+
+    @property
+    def modes(self) -> tuple[int]:
+        return (self.mode,)
+
+
+@dataclass(frozen=True, slots=True)
+class BeamSplitter:
+    """[[cos θ, −e^{−iφ} sin θ], [e^{iφ} sin θ, cos θ]] on modes (a, b), a < b. θ = 0 is bar, θ = π/2 is cross."""
+
+    modes: tuple[int, int]
+    theta: float
+    phi: float
+
+
+Element = PhaseShifter | BeamSplitter
+
+
+def beam_splitter_matrices(theta: ArrayLike, phi: ArrayLike) -> Complex:
+    """The matrix of `BeamSplitter` for each pair of angles, along two new last axes."""
+    lower = np.exp(1j * np.asarray(phi)) * np.sin(theta)
+    matrices = np.empty((*lower.shape, 2, 2), dtype=complex)
+    matrices[..., 0, 0] = matrices[..., 1, 1] = np.cos(theta)
+    matrices[..., 0, 1] = -lower.conj()
+    matrices[..., 1, 0] = lower
+    return matrices
+
+
+def wrap(phase: ArrayLike) -> Real:
+    """The same phase in [0, 2π), and exactly 0 where it is 0 but for rounding."""
+    wrapped = np.mod(phase, 2 * np.pi)
+    return np.where((wrapped < NOISE) | (wrapped > 2 * np.pi - NOISE), 0.0, wrapped)
