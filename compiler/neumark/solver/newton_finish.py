@@ -1,0 +1,85 @@
+"""Newton's method on the optimality conditions, from a point near the optimum.
+
+The optimal Z = U M U† has low rank. Once that rank is known, S(x) U = 0 and diag(A†ZA) = c (wherever x > 0) are smooth
+equations. Solving them gives what no interior point can: exact zeros in x and in the spectrum of S, so that rounding
+adds no mode to the circuit.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh, lapack, qr
+
+from neumark.arrays import Matrix, Real, adjoint
+from neumark.linear_algebra import add_to_diagonal, invert_positive, product
+from neumark.solver.problem import Inequality, Point
+
+_MAX_STEPS = 12
+# Keeps the equations solvable where the optimum, or its certificate, is not unique.
+_DAMPING = 1e-10
+
+
+def newton_finish(inequality: Inequality, weights: Real, point: Point) -> tuple[Real, Matrix]:
+    """x, and V with Z = V V†, to machine precision. Raises LinAlgError if the point is not yet near enough."""
+    basis, core = _dominant_part(point, float(weights @ point.x))
+    basis, core = basis.astype(inequality.offset.dtype), core.astype(inequality.offset.dtype)
+    x, active = point.x, point.x > point.z
+    for _ in range(_MAX_STEPS):
+        x, basis, core, change = _step(inequality, weights, np.where(active, x, 0.0), active, basis, core)
+        seen = inequality.overlaps(basis)
+        shortfall = weights - np.einsum("ij,ij->i", product(seen, core), seen.conj()).real
+        was_active, active = active, np.where(active, x > 1e-14, shortfall > 1e-12)
+        if change < 1e-8 and (active == was_active).all():
+            values, vectors = eigh(core)
+            return x, product(basis, vectors * np.sqrt(values.clip(0)))
+    raise LinAlgError("Newton's method did not converge")
+
+
+def _dominant_part(point: Point, objective: float) -> tuple[Matrix, Matrix]:
+    """U and M. Near the central path ZS ≈ μI, so the eigenvalues of Z fall into two groups, around √(μ·Tr Z)."""
+    size = len(point.dual)
+    mu = point.relative_gap * objective / (2 * size)
+    threshold = np.sqrt(mu * point.dual.diagonal().real.sum() / np.sqrt(size))
+    values, vectors = eigh(point.dual, subset_by_value=(threshold, np.inf), check_finite=False)
+    if not 0 < len(values) ** 2 <= max(600, 2 * size):
+        raise LinAlgError("the dual has no low rank")
+    double = vectors.astype(np.result_type(vectors, float))
+    basis, triangle = qr(double, mode="economic")
+    return basis, (triangle * values) @ adjoint(triangle)
+
+
+def _step(
+    inequality: Inequality, weights: Real, x: Real, active: Matrix, basis: Matrix, core: Matrix
+) -> tuple[Real, Matrix, Matrix, float]:
+    slack = inequality.slack(x)
+    residual = product(slack, basis)
+    inside = product(basis, residual, "A†B")
+    residual -= product(basis, inside)
+    # S with its block on U replaced by the identity; its inverse, less UU†, is the pseudo-inverse S⁺.
+    half = product(residual + product(basis, add_to_diagonal(inside.copy(), -1.0)) / 2, basis, "AB†")
+    pseudo_inverse = invert_positive(slack - half - adjoint(half)) - product(basis, basis, "AB†")
+    pushed = inequality.times_columns(pseudo_inverse)
+    drift = product(pseudo_inverse, residual)
+
+    seen = inequality.overlaps(basis)
+    weighted = product(seen, core)
+    curvature = 2 * (inequality.overlaps(pushed) * product(weighted, seen, "AB†").conj()).real
+    shortfall = weights - np.einsum("ij,ij->i", weighted, (seen - 2 * inequality.overlaps(drift)).conj()).real
+    # A Hermitian H is stored as the real matrix Re H + Im H, which keeps inner products.
+    outer = seen[active, :, None].conj() * seen[active, None, :]
+    coupling = (outer.real + outer.imag).reshape(len(outer), -1)
+    system = np.block(
+        [
+            [add_to_diagonal(curvature[np.ix_(active, active)], _DAMPING), coupling],
+            [coupling.T, -_DAMPING * np.eye(core.size)],
+        ]
+    )
+    solution, info = lapack.dgesv(system, np.concatenate([shortfall[active], (inside.real + inside.imag).ravel()]))[2:]
+    dx = np.zeros_like(x)
+    dx[active] = solution[: len(outer)]
+    stored = solution[len(outer) :].reshape(core.shape)
+    d_core = (stored + stored.T) / 2 + (0.5j * (stored - stored.T) if np.iscomplexobj(core) else 0)
+    d_basis = product(pushed, dx[:, None] * seen) - drift
+    change = float(max(np.abs(dx).max(), np.abs(d_basis).max(), np.abs(d_core).max() / np.abs(core).max()))
+    if info or not change < 1:
+        raise LinAlgError("Newton's method diverged")
+    basis, triangle = qr(basis + d_basis, mode="economic")
+    return x + dx, basis, triangle @ (core + d_core) @ adjoint(triangle), change
