@@ -1,0 +1,1 @@
+"""Strategies: ways to choose a measurement for an ensemble."""

@@ -1,0 +1,60 @@
+"""From an ensemble and a strategy to a checked measurement."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from neumark.choices import SOLVERS, Strategy, check_choice
+from neumark.ensemble import Ensemble
+from neumark.errors import CheckError, notify, quoted
+from neumark.linear_algebra import product
+from neumark.measurement import Measurement
+from neumark.strategies.answer import Answer
+from neumark.strategies.max_confidence import max_confidence
+from neumark.strategies.unambiguous import unambiguous
+
+ACCURACY = 1e-6
+
+
+def find_measurement(ensemble: Ensemble, strategy: Strategy, solver: str, copies: int) -> Measurement:
+    check_choice("solver", solver, SOLVERS)
+    ensemble = ensemble.with_copies(copies)
+    answer = _answer(ensemble, strategy, solver, copies)
+    rows = product(answer.rows, ensemble.span[0], "AB†")
+    measurement = Measurement(ensemble, rows, answer.verdicts, ensemble.labels, strategy, answer.bound)
+    _warn_of_unnamed_states(measurement)
+    if answer.bound is None:
+        return measurement
+    reached = measurement.total_success
+    if strategy.name == "max-confidence":
+        reached = float(ensemble.priors @ measurement.probabilities[:, :-1].sum(axis=1))
+    if not abs(reached - answer.bound) <= ACCURACY * answer.bound + (0 if strategy.is_unambiguous else 1e-12):
+        raise CheckError(
+            f"the measurement reaches {reached:.9g}, but the proven bound is {answer.bound:.9g}; the states may be "
+            "too near dependent for double precision, so try --copies or another strategy"
+        )
+    # Rounding can put the last digits of the success above the bound.
+    return replace(measurement, bound=max(answer.bound, reached))
+
+
+def _answer(ensemble: Ensemble, strategy: Strategy, solver: str, copies: int) -> Answer:
+    if strategy.name == "max-confidence":
+        return max_confidence(ensemble, solver)
+    may_be_dependent = strategy.max_error == 0 and len(ensemble.span[1]) < len(ensemble)
+    if strategy.is_unambiguous and ensemble.is_pure and not may_be_dependent:
+        return unambiguous(ensemble, strategy, solver, copies)
+    from neumark.strategies.general import unambiguous_by_supports, with_errors
+
+    return (unambiguous_by_supports if strategy.is_unambiguous else with_errors)(ensemble, strategy)
+
+
+def _warn_of_unnamed_states(measurement: Measurement) -> None:
+    unnamed = np.setdiff1d(np.arange(len(measurement.labels)), measurement.verdicts)
+    if len(unnamed):
+        remedy = "try --min-success P or --strategy equal"
+        if not measurement.strategy.is_unambiguous:
+            remedy = "raise its prior, or try --copies K"
+        elif not measurement.ensemble.is_pure or len(measurement.ensemble.span[1]) < len(measurement.labels):
+            remedy += "; if its support lies within the others', that is impossible and needs --max-error P"
+        names = quoted(measurement.labels[state] for state in unnamed)
+        notify(f"the optimum never identifies state {names}; to name every state, {remedy}")
