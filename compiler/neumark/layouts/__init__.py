@@ -1,0 +1,1 @@
+"""Layouts: ways to lower a unitary, or the conclusive rows of one, to a circuit."""

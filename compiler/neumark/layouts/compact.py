@@ -1,0 +1,62 @@
+"""The smallest mesh of neighbours: only the conclusive rows of U are built, on the fewest modes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from neumark.arrays import Complex, Index
+from neumark.dilation import LOSSLESS, orthonormal_rows
+from neumark.ir.circuit import Circuit
+from neumark.layouts.gathering import Rotations, gather, staircase
+from neumark.layouts.lowered import Lowered, smallest
+from neumark.measurement import Measurement
+
+# Choosing each row afresh costs O(modes⁵), so only small circuits get it.
+_MOST_MODES_TO_PEEL = 32
+
+
+def compact(measurement: Measurement) -> Lowered:
+    rows = orthonormal_rows(measurement)
+    plain = Lowered.of(*staircase(rows), measurement.verdicts)
+    return smallest(measurement, plain, _alternatives(measurement, rows.shape[1]))
+
+
+def _alternatives(measurement: Measurement, modes: int) -> Iterator[Lowered]:
+    dimension, used = measurement.on_span[0].shape
+    if used < dimension and modes <= _MOST_MODES_TO_PEEL:
+        forward = np.arange(len(measurement.rows))
+        for order in (forward, forward[::-1]):
+            if (peeled := _peel(measurement, modes, order)) is not None:
+                yield Lowered.of(*peeled, measurement.verdicts[order])
+
+
+def _peel(measurement: Measurement, modes: int, order: Index) -> tuple[Circuit, Index] | None:
+    """Take each detector's light from as few of the first free modes as can supply it.
+
+    The states leave some directions empty, so many unit rows give a detector the same amplitudes. Whichever we take,
+    the light that remains has the same overlaps, so the later detectors can still be served.
+    """
+    basis, targets = measurement.on_span
+    light = np.zeros((modes, basis.shape[1]), dtype=complex)
+    light[: len(basis)] = basis
+    rotations = Rotations()
+    for first, target in enumerate(targets[order]):
+        candidates = (_unit_row(light[first:end], target) for end in range(first + 1, modes + 1))
+        row = next((row for row in candidates if row is not None and abs(row[-1]) > 1e-11), None)
+        if row is None:
+            return None
+        gather(row.conj(), light[first : first + len(row)], first + np.arange(len(row)), rotations)
+    return rotations.circuit(np.zeros(modes)), np.arange(len(order))
+
+
+def _unit_row(light: Complex, target: Complex) -> Complex | None:
+    """A row k of length 1 with k · light = target, if there is one."""
+    left, values, right = np.linalg.svd(light)
+    rank = int((values > 1e-7).sum())
+    row = (target @ right[:rank].conj().T / values[:rank]) @ left[:, :rank].conj().T
+    spare = 1 - np.linalg.norm(row) ** 2
+    if np.abs(row @ light - target).max() > 1e-13 or spare < -LOSSLESS:
+        return None
+    if spare <= LOSSLESS:
+        return np.asarray(row, dtype=complex)
+    return None if rank == len(light) else np.asarray(row + np.sqrt(spare) * left[:, rank].conj())

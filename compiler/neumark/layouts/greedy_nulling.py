@@ -1,0 +1,76 @@
+"""Null orthonormal rows by rotations between any two modes, always taking the one that leaves the fewest entries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neumark.arrays import Complex, Index, Real
+from neumark.layouts.gathering import Rotations, gather
+
+# Entries below this count as 0, and ratios this close as equal.
+SMALL = 1e-12
+
+
+@dataclass
+class Budget:
+    """Entries that the search may still look at: a few seconds' worth."""
+
+    left: int = 20_000_000
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0
+
+
+def null_greedily(rows: Complex, rotations: Rotations, budget: Budget, seed: int) -> Index:
+    """Add rotations that leave each row in a single mode, and return those modes. `seed` breaks the ties."""
+    work = np.array(rows.conj().T, order="C")  # a row a mode, a column a detector
+    size = len(work)
+    work[np.abs(work) < SMALL] = 0
+    ties = np.random.default_rng(seed).random((size, size)) / 2 if seed else np.zeros((size, size))
+    scores = np.full((size, size), -np.inf)
+    pivots = np.zeros((size, size), dtype=np.intp)
+    stale = np.arange(size)
+    while (counts := np.count_nonzero(work, axis=0)).max(initial=0) > 1:
+        budget.left -= len(stale) * (work.size + 2000)
+        for mode in stale.tolist() if not budget.spent else ():
+            scores[mode], pivots[mode] = _best_rotations(work, mode)
+            scores[:, mode], pivots[:, mode] = scores[mode], pivots[mode]
+        if not budget.spent and scores.max() > 0:
+            # Among equals, work on the detector that is nearest to done.
+            ranks = np.where(scores == scores.max(), ties - counts[pivots], -np.inf)
+            stale = np.sort(np.unravel_index(ranks.argmax(), ranks.shape))
+            detector = pivots[stale[0], stale[1]]
+        else:
+            detector = np.where(counts > 1, counts, size + 1).argmin()
+            stale = np.flatnonzero(work[:, detector])
+        block = work[stale]
+        gather(work[stale, detector], block, stale, rotations)
+        work[stale] = np.where(np.abs(block) < SMALL, 0, block)
+        # A finished detector owns its mode, and what the others have there is rounding.
+        if np.count_nonzero(work[:, detector]) == 1:
+            work[stale[0], np.arange(work.shape[1]) != detector] = 0
+    return np.asarray(np.abs(work).argmax(axis=0))
+
+
+def _best_rotations(work: Complex, mode: int) -> tuple[Real, Index]:
+    """For each partner of `mode`: by how much the best rotation lowers the number of entries, and an entry it nulls.
+
+    One rotation nulls all detectors that see the two modes in the same ratio, and in the other mode all that see them
+    in the orthogonal ratio. It spoils every zero that has a non-zero partner.
+    """
+    own = work[mode]
+    both = (work != 0) & (own != 0)
+    spoiled = ((work != 0) != (own != 0)).sum(axis=1)
+    # A ratio is a point on the Bloch sphere. Its distance along a generic axis is shared by its antipode alone.
+    overlap, power = 2 * work * own.conj(), np.abs(work) ** 2 + np.abs(own) ** 2
+    height = 0.5377 * overlap.real + 0.3188 * overlap.imag + 0.7806 * (power - 2 * np.abs(own) ** 2)
+    keys = np.where(both, np.abs(height) / np.where(both, power, 1), np.nan)
+    order = np.argsort(keys, axis=1, kind="stable")
+    keys = np.take_along_axis(keys, order, axis=1)
+    position = np.arange(keys.shape[1])
+    starts = np.where(np.diff(keys, axis=1, prepend=-1.0) < SMALL, 0, position)
+    runs = np.where(np.isnan(keys), 0, position - np.maximum.accumulate(starts, axis=1) + 1)
+    scores = np.where(both.any(axis=1), runs.max(axis=1) - spoiled, -np.inf)
+    scores[mode] = -np.inf
+    return scores, order[np.arange(len(work)), runs.argmax(axis=1)]

@@ -1,0 +1,153 @@
+"""Few beam splitters between any two paths, for bulk optics: use zeros, proportional modes and symmetry.
+
+The search counts its work instead of watching a clock, so the same input always gives the same circuit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr
+
+from neumark.arrays import Complex, Index, Matrix, adjoint, squared
+from neumark.dilation import defect_factor
+from neumark.ir.circuit import Circuit
+from neumark.layouts.clements import clements
+from neumark.layouts.compact import compact
+from neumark.layouts.gathering import Rotations, gather
+from neumark.layouts.greedy_nulling import SMALL, Budget, null_greedily
+from neumark.layouts.lowered import Lowered, smallest
+from neumark.layouts.two_level import two_level
+from neumark.linear_algebra import orthogonal_complement
+from neumark.measurement import Measurement
+from neumark.passes import drop_unseen, fuse_neighbours
+
+_RESTARTS = 8
+_MOST_MODES_TO_SEARCH = 512
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What is left once the modes that need no beam splitter have their verdicts."""
+
+    direct: dict[int, int | None]  # mode → verdict, or None for inconclusive
+    light: Complex  # a row an input mode, a column a vector of the span's basis; 0 in the direct modes
+    targets: Complex  # the amplitudes that the other detectors need, in that basis
+    verdicts: Index
+
+
+def sparse(measurement: Measurement) -> Lowered:
+    fallback = compact(measurement)
+    if fallback.circuit.modes > _MOST_MODES_TO_SEARCH:
+        return fallback
+    return smallest(measurement, fallback, _candidates(measurement))
+
+
+def sparse_unitary(unitary: Complex) -> Circuit:
+    """A whole unitary must keep its outputs in order, so the greedy search ends with the crossings that sort them."""
+    size, rotations = len(unitary), Rotations()
+    if size <= _MOST_MODES_TO_SEARCH:
+        null_greedily(unitary, rotations, Budget(), seed=0)
+    first = rotations.circuit(np.zeros(size))
+    rest = first.apply(adjoint(unitary))
+    second = two_level(adjoint(np.where(np.abs(rest) < 100 * SMALL, 0, rest)))
+    searched = fuse_neighbours(Circuit.from_elements(size, [*first, *second]))
+    exact = [searched] if np.abs(searched.unitary() - unitary).max() < SMALL else []
+    return min(two_level(unitary), clements(unitary), *exact, key=lambda circuit: circuit.beam_splitters)
+
+
+def _candidates(measurement: Measurement) -> Iterator[Lowered]:
+    task = _without_direct_modes(measurement)
+    lean = _without_spare_modes(task)
+    for variant in [task] if lean.direct == task.direct else [lean, task]:
+        yield from _searches(variant)
+
+
+def _searches(task: _Task) -> Iterator[Lowered]:
+    modes = len(task.light)
+    light, merges = task.light.copy(), Rotations()
+    for group in _proportional_groups(light):
+        block = light[group]
+        gather(block @ block[0].conj() / np.linalg.norm(block[0]), block, group, merges)
+        light[group[0]], light[group[1:]] = block[0], 0
+    live = np.flatnonzero(np.abs(light).max(axis=1) > SMALL)
+    emptied = [mode for mode in np.setdiff1d(np.arange(modes), live).tolist() if mode not in task.direct]
+
+    rows = task.targets @ np.linalg.pinv(light[live], rcond=1e-9)
+    left, values, _ = np.linalg.svd(light[live], full_matrices=False)
+    unused = orthogonal_complement(left[:, values > 1e-9])
+    budget = Budget()
+    for seed in range(_RESTARTS):
+        for factor in _gauges(rows):
+            for reused in sorted({0, min(unused.shape[1], factor.shape[1])}):
+                vacuum = factor.shape[1] - reused
+                ports = np.array([*live, *[*emptied, *range(modes, modes + vacuum)][:vacuum]], dtype=np.intp)
+                whole = np.hstack([rows + factor[:, :reused] @ adjoint(unused[:, :reused]), factor[:, reused:]])
+                size = max(modes, ports.max(initial=0) + 1)
+                placed = np.zeros((len(whole), size), dtype=complex)
+                placed[:, ports] = whole
+                rotations = merges.copy()
+                detectors = null_greedily(placed, rotations, budget, seed)
+                yield _tidied(task, rotations, size, detectors)
+                if budget.spent:
+                    return
+
+
+def _tidied(task: _Task, rotations: Rotations, modes: int, detectors: Index) -> Lowered:
+    named = {mode: verdict for mode, verdict in task.direct.items() if verdict is not None}
+    detectors = np.array([*detectors, *named], dtype=np.intp)
+    circuit = fuse_neighbours(rotations.circuit(np.zeros(modes)))
+    circuit = drop_unseen(circuit, detectors.tolist(), range(len(task.light)))
+    return Lowered.of(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
+
+
+def _without_direct_modes(measurement: Measurement) -> _Task:
+    """Give a verdict the input modes that are its POVM element already, such as the paths of its state alone."""
+    basis, targets = measurement.on_span
+    light = basis.astype(complex)
+    direct: dict[int, int | None] = {}
+    served = np.zeros(len(targets), dtype=bool)
+    for verdict in np.unique(measurement.verdicts).tolist():
+        own = measurement.verdicts == verdict
+        space = qr(adjoint(targets[own]), mode="economic")[0]
+        inside = light @ space
+        outside = np.abs(light - inside @ adjoint(space)).max(axis=1)
+        modes = np.flatnonzero((outside < SMALL) & (np.abs(inside).max(axis=1) > SMALL))
+        wanted = targets[own] @ space
+        if np.abs(adjoint(inside[modes]) @ inside[modes] - adjoint(wanted) @ wanted).max() < SMALL:
+            direct.update(dict.fromkeys(modes.tolist(), verdict))
+            light[modes], served[own] = 0, True
+    return _Task(direct, light, targets[~served].astype(complex), measurement.verdicts[~served])
+
+
+def _without_spare_modes(task: _Task) -> _Task:
+    """Leave a mode inconclusive as it is, the dimmest first, whenever the others can still supply every detector."""
+    light, direct = task.light.copy(), dict(task.direct)
+    surplus = adjoint(light) @ light - adjoint(task.targets) @ task.targets
+    for mode in np.argsort(squared(light).sum(axis=1).round(12), kind="stable").tolist():
+        rest = surplus - np.outer(light[mode].conj(), light[mode])
+        if np.abs(light[mode]).max() > SMALL and np.linalg.eigvalsh(rest)[0] > -SMALL / 100:
+            surplus, light[mode], direct[mode] = rest, 0, None
+    return replace(task, direct=direct, light=light)
+
+
+def _proportional_groups(light: Complex) -> Iterator[Index]:
+    """Modes that carry the same combination of states, and so merge into one without loss."""
+    norms = np.sqrt(squared(light).sum(axis=1))
+    rest = np.flatnonzero(norms > SMALL)
+    while len(rest):
+        direction = light[rest[0]] / norms[rest[0]]
+        same = np.abs(light[rest] - np.outer(light[rest] @ direction.conj(), direction)).max(axis=1) < SMALL
+        if same.sum() > 1:
+            yield rest[same]
+        rest = rest[~same]
+
+
+def _gauges(rows: Complex) -> Iterator[Matrix]:
+    """Ways to write I − KK† as WW†. Which has the most zeros to exploit depends on the states."""
+    factor = defect_factor(rows) if len(rows) else rows[:, :0]
+    if factor.size:
+        # Columns of W along those of K: attenuate single modes first, and interfere afterwards.
+        yield factor @ qr(adjoint(factor) @ rows, pivoting=True)[0]
+        yield factor @ qr(adjoint(factor), pivoting=True)[0]
+    yield factor

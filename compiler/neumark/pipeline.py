@@ -1,0 +1,103 @@
+"""The entry points: states → measurement → circuit."""
+
+from collections.abc import Sequence
+
+from neumark.choices import LAYOUTS, STRATEGIES, Strategy, check_choice
+from neumark.ensemble import Ensemble
+from neumark.errors import InputError
+from neumark.ir.circuit import Circuit
+from neumark.layouts.lower import lower_measurement, lower_unitary
+from neumark.measurement import Measurement
+from neumark.program import Program
+from neumark.strategies.given import checked_unitary, given_povm, given_unitary
+from neumark.strategies.search import find_measurement
+
+
+def discriminate(
+    states: object,
+    priors: object = None,
+    strategy: str = "optimal",
+    *,
+    labels: Sequence[str] | None = None,
+    copies: int = 1,
+    min_success: float | None = None,
+    max_error: float | None = None,
+    inconclusive: float | None = None,
+    solver: str = "native",
+) -> Measurement:
+    """The best measurement for `states`: kets (one a row), density matrices, QuTiP objects, or an `Ensemble`.
+
+    `strategy` is "optimal" or "equal", which never name the wrong state, "min-error" or "max-confidence".
+    `min_success` is a floor for every state, `max_error` allows that total probability of a wrong verdict, and
+    `inconclusive` fixes the rate of no verdict. `copies` takes tensor powers. `solver` may be "cvxpy", the reference.
+    """
+    check_choice("strategy", strategy, STRATEGIES)
+    chosen = Strategy(strategy, min_success, max_error, inconclusive)
+    return find_measurement(_ensemble(states, priors, labels), chosen, solver, copies)
+
+
+def compile(
+    states: object,
+    priors: object = None,
+    strategy: str = "optimal",
+    layout: str = "compact",
+    *,
+    labels: Sequence[str] | None = None,
+    copies: int = 1,
+    min_success: float | None = None,
+    max_error: float | None = None,
+    inconclusive: float | None = None,
+    solver: str = "native",
+) -> Program:
+    """The measurement of `discriminate` as a circuit: "compact", "sparse", "clements", "reck" or "two-level"."""
+    check_choice("layout", layout, LAYOUTS)
+    measurement = discriminate(
+        states,
+        priors,
+        strategy,
+        labels=labels,
+        copies=copies,
+        min_success=min_success,
+        max_error=max_error,
+        inconclusive=inconclusive,
+        solver=solver,
+    )
+    return _program(measurement, layout)
+
+
+def compile_povm(
+    povm: object, states: object = None, layout: str = "compact", *, labels: Sequence[str] | None = None
+) -> Program:
+    """A circuit for the POVM with the given matrices. Verdict k is element k, and `labels` names the verdicts.
+
+    `states` are what simulations send in: by default one photon in each input. With as many states as elements,
+    verdict k names state k.
+    """
+    check_choice("layout", layout, LAYOUTS)
+    return _program(given_povm(povm, None if states is None else _ensemble(states, None, None), labels), layout)
+
+
+def decompose(unitary: object, layout: str = "clements") -> Circuit:
+    """A circuit with exactly this unitary. A rounded matrix is projected to the nearest unitary, with a notice."""
+    check_choice("layout", layout, LAYOUTS)
+    return lower_unitary(checked_unitary(unitary), layout)
+
+
+def compile_unitary(unitary: object, layout: str = "clements") -> Program:
+    """The circuit of `decompose` as a program, with a detector on every output, to simulate or put on a chip."""
+    check_choice("layout", layout, LAYOUTS)
+    matrix = checked_unitary(unitary)
+    return Program.of(given_unitary(matrix), lower_unitary(matrix, layout), tuple(range(len(matrix))), layout)
+
+
+def _program(measurement: Measurement, layout: str) -> Program:
+    lowered = lower_measurement(measurement, layout)
+    return Program.of(measurement, lowered.circuit, lowered.outcomes, layout)
+
+
+def _ensemble(states: object, priors: object, labels: Sequence[str] | None) -> Ensemble:
+    if not isinstance(states, Ensemble):
+        return Ensemble.from_states(states, priors, labels)
+    if priors is not None or labels is not None:
+        raise InputError("an Ensemble has its own priors and labels; leave them out, or pass its kets instead")
+    return states
