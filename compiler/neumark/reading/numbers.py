@@ -1,0 +1,143 @@
+"""Numbers as Python, NumPy, MATLAB, Mathematica and people write them. Expressions are parsed, never executed."""
+
+import cmath
+import re
+from collections.abc import Callable
+
+from neumark.errors import InputError
+
+_LONGEST = 200
+_DEEPEST = 20
+_CONSTANTS = {"i": 1j, "j": 1j, "pi": cmath.pi, "e": cmath.e}
+_FUNCTIONS: dict[str, Callable[[complex], complex]] = {
+    "sqrt": lambda value: cmath.sqrt(value + 0),  # adding 0 clears a negative zero, which would pick the other root
+    "exp": cmath.exp,
+    "cos": cmath.cos,
+    "sin": cmath.sin,
+    "tan": cmath.tan,
+}
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "⁄": "/", "π": " pi ", "√": " sqrt "}
+    | {"ⅈ": "i", "[": "(", "]": ")", "{": "(", "}": ")", "½": "(1/2)", "¼": "(1/4)", "¾": "(3/4)"}
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+)
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|sqrt|exp|cos|sin|tan|pi|\S")
+_DATE = re.compile(r"\d{1,4}([-/])\d{1,2}\1\d{1,4}")
+
+
+def parse_number(text: str, *, percent: bool = False) -> complex:
+    """The finite value of `text`. With `percent`, a trailing % divides by 100."""
+    body, scale = text.strip(), 1
+    if percent and body.endswith("%"):
+        body, scale = body[:-1], 100
+    try:
+        try:
+            value = complex(body.replace("_", "?"))
+        except ValueError:
+            value = _Expression(body).value()
+        if not cmath.isfinite(value):
+            raise InputError("it is NaN or infinite")
+    except (InputError, ArithmeticError, ValueError) as error:
+        reason = error if isinstance(error, InputError) else "it divides by zero or overflows"
+        shown = text if len(text) < 40 else text[:37] + "..."
+        raise InputError(f"cannot read {shown!r} as a number: {reason}") from None
+    return value / scale if scale != 1 else value
+
+
+def parse_real(text: str, *, percent: bool = False) -> float:
+    value = parse_number(text, percent=percent)
+    if value.imag:
+        raise InputError(f"expected a real number, not {text!r}")
+    return value.real
+
+
+def is_number(text: str) -> bool:
+    try:
+        parse_number(text, percent=True)
+    except InputError:
+        return False
+    return True
+
+
+def looks_numeric(text: str) -> bool:
+    """A number, or a failed attempt at one: nothing that could be a name."""
+    attempt = r"[-+−(]*\d*[.,]\d+\S*|[-+−]?(?:nan|inf(?:inity)?)|#[a-z/0]+[!?]|\S*sqrt[(\[]\S*"
+    return is_number(text) or bool(re.fullmatch(attempt, text.strip(), re.IGNORECASE))
+
+
+class _Expression:
+    """Recursive descent over + − * / ^, brackets, i, pi, e and a few functions, in floating point."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > _LONGEST:
+            raise InputError(f"it is longer than {_LONGEST} characters")
+        if _DATE.fullmatch(text) or re.search(r"\d\s*[½¼¾]", text):
+            raise InputError("it looks like a date or a mixed fraction; write it as a decimal")
+        text = re.sub(r"[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: f"^({found[0].translate(_SUPERSCRIPTS)})", text)
+        text = re.sub(r"`[\d.]*|\b(?:np|numpy|c?math)\.", "", text.translate(_SPELLINGS).lower())
+        self.tokens = _TOKEN.findall(text.replace("*^", "e").replace("**", "^"))[::-1]
+
+    def value(self) -> complex:
+        value = self._sum(0)
+        if self.tokens:
+            raise self._unexpected()
+        return value
+
+    def _take(self, *wanted: str) -> str | None:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else None
+
+    def _unexpected(self) -> InputError:
+        found = f"unexpected {self.tokens[-1]!r}" if self.tokens else "something is missing"
+        return InputError(f"{found}; write it like 0.5, 0.6+0.8i, 1/sqrt(2) or exp(i*pi/4)")
+
+    def _sum(self, depth: int) -> complex:
+        value = self._product(depth)
+        while sign := self._take("+", "-"):
+            term = self._product(depth)
+            value = value + term if sign == "+" else value - term
+        return value
+
+    def _product(self, depth: int) -> complex:
+        value, loose = self._signed(depth)
+        while self.tokens:
+            operator = self._take("*", "/")
+            if operator is None and self.tokens[-1] not in (*_CONSTANTS, *_FUNCTIONS, "("):
+                if not (self.tokens[-1][-1].isdigit() and value == 1j):  # engineers write j0.5
+                    break
+            elif operator is None and loose:
+                raise InputError("it is unclear how far the /, ^ or √ reaches; add * or brackets, as in (1/2)*i")
+            factor, loose = self._signed(depth)
+            value, loose = (value / factor, True) if operator == "/" else (value * factor, loose)
+        return value
+
+    def _signed(self, depth: int) -> tuple[complex, bool]:
+        """A factor, and whether a reader might take what follows it without a * as part of it."""
+        if depth > _DEEPEST:
+            raise InputError("it is nested too deeply")
+        if sign := self._take("+", "-"):
+            value, loose = self._signed(depth + 1)
+            return (value if sign == "+" else -value), loose
+        if name := self._take(*_FUNCTIONS):
+            bare = self.tokens[-1:] != ["("]
+            if bare and name != "sqrt":
+                raise self._unexpected()
+            value = _FUNCTIONS[name](self._atom(depth))
+        else:
+            value, bare = self._atom(depth), False
+        if self._take("^"):
+            bare = self.tokens[-1:] != ["("]
+            value = (value + 0) ** self._signed(depth + 1)[0]
+        return value, bare
+
+    def _atom(self, depth: int) -> complex:
+        if self._take("("):
+            value = self._sum(depth + 1)
+            if not self._take(")"):
+                raise self._unexpected()
+            return value
+        if name := self._take(*_CONSTANTS):
+            return complex(_CONSTANTS[name])
+        if self.tokens and any(character.isdecimal() for character in self.tokens[-1]):
+            return complex(self.tokens.pop().replace("d", "e"))
+        raise self._unexpected()
