@@ -1,0 +1,1 @@
+"""Programs for other tools: one exporter a file."""

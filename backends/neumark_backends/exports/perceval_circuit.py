@@ -1,0 +1,60 @@
+"""The circuit for Perceval, live or as a script that prints the program's statistics."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any
+
+from neumark.errors import InputError
+from neumark.ir.circuit import Circuit
+from neumark.ir.elements import PhaseShifter
+from neumark.program import Program
+from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, python_constants
+
+_SIMULATION = '''
+
+def clicks(ket):
+    """The probability of a click in each mode, for one photon."""
+    photons = [pcvl.BasicState([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
+    backend = pcvl.BackendFactory.get_backend("SLOS")
+    backend.set_circuit(circuit)
+    amplitudes = [0j] * MODES
+    for mode, amplitude in zip(INPUTS, ket):
+        backend.set_input_state(photons[mode])
+        amplitudes = [sum_ + amplitude * backend.prob_amplitude(out) for sum_, out in zip(amplitudes, photons)]
+    return [abs(amplitude) ** 2 for amplitude in amplitudes]
+'''
+
+
+def to_perceval(program: Program) -> Any:
+    """A `perceval.Circuit` with the unitary of the program's circuit."""
+    try:
+        import perceval
+    except ImportError:
+        raise InputError("Perceval is not installed; in a clone of Neumark, run: pip install '.[perceval]'") from None
+    circuit = perceval.Circuit(program.circuit.modes)
+    for mode, name, arguments in _components(program.circuit):
+        circuit.add(mode, attrgetter(name)(perceval)(*arguments))
+    return circuit
+
+
+def perceval_script(program: Program) -> Iterator[str]:
+    yield from comment_lines(program, "#")
+    yield "import json\n\nimport perceval as pcvl\n\n"
+    yield from python_constants(program)
+    yield "\ncircuit = pcvl.Circuit(MODES)\n"
+    for mode, name, arguments in _components(program.circuit):
+        yield f"circuit.add({mode}, pcvl.{name}({', '.join(map(repr, arguments))}))\n"
+    yield _SIMULATION + PYTHON_MAIN
+
+
+def _components(circuit: Circuit) -> Iterator[tuple[int, str, tuple[object, ...]]]:
+    """Perceval joins neighbours only, so a distant mode is swapped in and out. Its θ is twice ours."""
+    for element in circuit:
+        if isinstance(element, PhaseShifter):
+            yield element.mode, "PS", (element.phi,)
+            continue
+        a, b = element.modes
+        swap = [(a + 1, "PERM", ([b - a - 1, *range(1, b - a - 1), 0],))] if b > a + 1 else []
+        yield from swap
+        yield a, "BS.Ry", (2 * element.theta, element.phi, 0.0, -element.phi, 0.0)
+        yield from swap

@@ -1,0 +1,1 @@
+"""Strawberry Fields: live programs, and simulation on its backends."""
