@@ -1,0 +1,1 @@
+"""A chip as data: its mesh of MZIs, its heaters, and its file."""

@@ -1,0 +1,1 @@
+"""From a program and a chip to settings: placement → phases → re-tuning → powers → drives."""

@@ -1,0 +1,139 @@
+"""A table of settings, and the light that it gives on a chip."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from neumark.arrays import Complex, Real, squared
+from neumark.errors import InputError, notify, quoted
+from neumark.layouts.lowered import verdict_columns
+from neumark.measurement import by_verdict, wrong_by_state
+from neumark.program import Program, check_ports
+from neumark_backends.chip.chip import Chip
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One heater's values. For an ideal mesh there is only the phase."""
+
+    heater: str
+    channel: int
+    phase_rad: float
+    power_mw: float | None = None
+    drive: float | None = None
+    unit: str | None = None
+    mzi: str | None = None
+    modes: tuple[int, ...] | None = None
+    role: str | None = None
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For one photon sent in: a row a state, a column a verdict, inconclusive last. What a row lacks of 1 is lost.
+
+    `success` and `wrong_share`, the share of verdicts that are wrong, are None if the verdicts name no states.
+    `deviation` is the largest difference from the program's own probabilities, among the photons that arrive.
+    """
+
+    probabilities: list[list[float]]
+    success: float | None
+    wrong_share: float | None
+    deviation: float
+
+
+@dataclass(frozen=True)
+class Table:
+    """Component k of a state enters port `inputs[k]`, after the source has added `input_phases_rad[k]` to it.
+
+    A click at port m gives the verdict `outcomes[m]`; None is inconclusive. `untuned` is what ideal phases would
+    have given, if the table was re-tuned. A unitary is exact once `output_phases_rad` are added after the chip.
+    """
+
+    inputs: tuple[int, ...]
+    input_phases_rad: tuple[float, ...]
+    outcomes: tuple[int | None, ...]
+    settings: tuple[Setting, ...]
+    predicted: Prediction | None = None
+    untuned: Prediction | None = None
+    output_phases_rad: tuple[float, ...] | None = None
+
+    def check_fits(self, program: Program, chip: Chip) -> None:
+        try:
+            if len(self.input_phases_rad) != len(self.inputs):
+                raise InputError("'input_phases_rad' must have an entry for each input")
+            check_ports(self.inputs, self.outcomes, chip.ports, program.ensemble.dimension, len(program.labels))
+        except InputError as error:
+            raise InputError(f"the table was not made for this program and this chip: {error}") from None
+
+    def light(self, program: Program, chip: Chip) -> Complex:
+        """What enters the chip: a row a port, a column a ket."""
+        self.check_fits(program, chip)
+        light = np.zeros((chip.ports, len(program.ensemble.kets)), dtype=complex)
+        light[list(self.inputs)] = (program.ensemble.kets * np.exp(1j * np.array(self.input_phases_rad))).T
+        return light
+
+    def predict(self, program: Program, chip: Chip, phases: Real) -> Prediction:
+        clicks = program.ensemble.by_state(squared(chip.optics.propagate(phases, self.light(program, chip)).T))
+        count = len(program.labels)
+        probabilities = by_verdict(clicks, verdict_columns(self.outcomes, count), count)
+        arrived = probabilities / probabilities.sum(axis=1, keepdims=True).clip(1e-300)
+        deviation = float(np.abs(arrived - program.measurement.probabilities).max())
+        if not program.measurement.names_states:
+            return Prediction(probabilities.tolist(), None, None, deviation)
+        right, wrong = program.ensemble.priors @ np.column_stack(
+            [probabilities.diagonal(), wrong_by_state(probabilities)]
+        )
+        return Prediction(probabilities.tolist(), float(right), float(wrong / max(right + wrong, 1e-300)), deviation)
+
+
+def matched_settings(settings: Sequence[Setting], chip: Chip) -> list[Setting]:
+    """The setting of each of the chip's heaters, checked against its channel, its unit and its limit."""
+    named = {setting.heater: setting for setting in settings}
+    if len(named) < len(settings):
+        raise InputError("the table sets a heater twice; make it again with `neumark table`")
+    for names, fault in (
+        (named.keys() - chip.heater_index.keys(), "sets the heater {}, which this chip lacks"),
+        (chip.heater_index.keys() - named.keys(), "lacks the heater {} of this chip"),
+    ):
+        if names:
+            raise InputError(f"the table {fault.format(quoted(sorted(names)))}; make it again for this chip")
+    for heater in chip.heaters:
+        setting = named[heater.name]
+        if setting.drive is None:
+            continue
+        limit = min(heater.max_drive, chip.dac.full_scale if chip.dac else np.inf) * (heater.stuck_phase_rad is None)
+        if (setting.channel, setting.unit) != (heater.channel, heater.unit):
+            raise InputError(
+                f"heater {heater.name!r} is on channel {setting.channel} in {setting.unit} in the table, but on "
+                f"channel {heater.channel} in {heater.unit} in the chip file; make the table again for this chip"
+            )
+        if not 0 <= setting.drive <= limit:
+            raise InputError(
+                f"the table gives heater {heater.name!r} {setting.drive:g} {heater.unit}, outside its limits of 0 to "
+                f"{limit:g} {heater.unit}; make the table again for this chip"
+            )
+    return [named[heater.name] for heater in chip.heaters]
+
+
+def slot_phases(settings: Sequence[Setting], chip: Chip) -> Real:
+    """The chip's phases under these settings: from the drive values if there are any, as in the lab."""
+    settings = matched_settings(settings, chip)
+    drives = [setting.drive for setting in settings if setting.drive is not None]
+    if len(drives) == len(settings):
+        return chip.phases(chip.powers(drives))
+    phases = chip.cold_phases.copy()
+    phases[chip.slots[chip.working]] = np.array([setting.phase_rad for setting in settings])[chip.working]
+    return phases
+
+
+def warn_if_stale(settings: Sequence[Setting], chip: Chip) -> None:
+    recorded = np.array([setting.phase_rad for setting in matched_settings(settings, chip)])
+    off = np.abs(np.angle(np.exp(1j * (slot_phases(settings, chip)[chip.slots] - recorded))))
+    if off.max(initial=0) > 0.01:
+        notify(
+            f"on this chip, the table's drive misses its phase by {off.max():.2g} rad at heater "
+            f"{chip.heaters[off.argmax()].name!r}; if the calibration has changed, make the table again"
+        )
