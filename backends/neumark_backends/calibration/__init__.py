@@ -1,0 +1,1 @@
+"""From heater sweeps to the numbers of a chip file."""
