@@ -1,0 +1,1 @@
+"""Sending a table to a multi-channel source, safely."""
