@@ -1,0 +1,1 @@
+"""Experiments: what the detectors will count, whether they did, and how chips will vary."""

@@ -1,0 +1,127 @@
+"""Hold measured counts against the prediction, with tests that stay valid for zero and small expected counts."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc, betaincc, xlogy
+
+from neumark.arrays import Index, Real
+from neumark.errors import InputError, Notice, notify
+from neumark.pipeline import discriminate
+from neumark.program import Program
+from neumark.storage import FilePath
+from neumark_backends.experiment.counts_file import Counts, read_counts
+from neumark_backends.experiment.intervals import Rate, rate, share
+from neumark_backends.experiment.simulation import CONFIDENCE, Experiment, kinds, simulate_experiment
+
+_LEAST_ALPHA = 1e-4
+
+
+@dataclass(frozen=True)
+class Deviation:
+    state: str
+    detector: str
+    observed: int
+    expected: float
+    p_value: float  # two-sided and exact, multiplied by the number of cells
+
+
+@dataclass(frozen=True)
+class CountsCheck:
+    """All rates are among single clicks, weighted by the priors, with 95% intervals.
+
+    `consistent` is False, by chance alone, with probability at most `alpha`. `beats_min_error` says that the whole
+    interval of the wrong verdicts' share lies below `min_error`, the error of the best measurement that always answers.
+    """
+
+    consistent: bool
+    p_value: float
+    alpha: float
+    deviations: tuple[Deviation, ...]
+    rates: dict[str, Rate]
+    predicted: dict[str, float]
+    min_error: float | None
+    beats_min_error: bool | None
+
+
+def check_counts(
+    program: Program,
+    path: FilePath,
+    expected: Experiment | None = None,
+    *,
+    alpha: float = 0.01,
+    seed: int = 0,
+    encoding: str | None = None,
+) -> CountsCheck:
+    """Test a counts file against `expected`, from `simulate_experiment`; by default the ideal program.
+
+    Only each state's share of clicks among the listed detectors counts, so the source's brightness does not matter.
+    """
+    if not _LEAST_ALPHA <= alpha <= 0.5:
+        raise InputError(f"--alpha must lie between {_LEAST_ALPHA:g} and 0.5")
+    expected = expected or simulate_experiment(program)
+    counts = read_counts(path, program, expected.outcomes, encoding)
+    chances = np.column_stack([expected.events[:, list(ports)].sum(axis=1) for ports in counts.ports]) + 1e-300
+    chances /= chances.sum(axis=1, keepdims=True)
+    p_value = fit_p_value(counts.clicks, chances, int(max(1999, 20 / alpha)), np.random.default_rng(seed))
+
+    # A column that pools ports has one meaning, so its first port can stand for it.
+    outcomes = tuple(expected.outcomes[ports[0]] if ports else None for ports in counts.ports)
+    found, foreseen = (
+        kinds(program, outcomes, np.pad(part, ((0, 0), (0, 2)))) for part in (counts.clicks * 1.0, chances)
+    )
+    priors, totals = program.ensemble.priors, counts.clicks.sum(axis=1)
+    shown = [kind for kind in found if kind not in ("lost", "multiple")]
+    rates = {kind: rate(found[kind].astype(int), totals, priors, CONFIDENCE) for kind in shown}
+    predicted = {kind: float(priors @ foreseen[kind]) for kind in shown}
+    min_error = beats = None
+    if program.names_states:
+        rates["wrong_share"] = share(rates["wrong"], rates["right"])
+        predicted["wrong_share"] = predicted["wrong"] / max(predicted["wrong"] + predicted["right"], 1e-300)
+        if (min_error := _least_error(program)) is not None:
+            beats = rates["wrong_share"].high < min_error
+    deviations = _deviations(program, counts, chances, alpha) if p_value <= alpha else ()
+    return CountsCheck(p_value > alpha, p_value, alpha, deviations, rates, predicted, min_error, beats)
+
+
+def fit_p_value(clicks: Index, chances: Real, draws: int, rng: np.random.Generator) -> float:
+    """A Monte Carlo test of the likelihood ratio. Counting the data among the draws makes it exact (Barnard, 1963)."""
+    observed, simulated = 0.0, np.zeros(draws)
+    for row, chance in zip(clicks, chances, strict=True):
+        # NumPy gives rounding's remainder to the last cell, so that must be the likeliest.
+        order = np.argsort(chance, kind="stable")
+        tables = np.vstack([row[order], rng.multinomial(row.sum(), chance[order], size=draws)])
+        scores = (xlogy(tables, tables) - tables * np.log(row.sum() * chance[order])).sum(axis=1)
+        observed, simulated = observed + scores[0], simulated + scores[1:]
+    return float((1 + np.count_nonzero(simulated >= observed - 1e-9)) / (1 + draws))
+
+
+def _deviations(program: Program, counts: Counts, chances: Real, alpha: float) -> tuple[Deviation, ...]:
+    """The cells that fail an exact binomial test of their own or, if none does, the one that comes nearest."""
+    clicks, totals = counts.clicks, counts.clicks.sum(axis=1, keepdims=True)
+    at_most = np.where(clicks < totals, betaincc(clicks + 1, np.maximum(totals - clicks, 1), chances), 1.0)
+    at_least = np.where(clicks > 0, betainc(np.maximum(clicks, 1), totals - clicks + 1, chances), 1.0)
+    p_values = 2 * np.minimum(at_most, at_least) * clicks.size
+    cells = sorted(np.argwhere(p_values <= max(alpha, p_values.min())).tolist(), key=lambda cell: p_values[*cell])
+    return tuple(
+        Deviation(
+            program.ensemble.labels[s],
+            counts.names[k],
+            int(clicks[s, k]),
+            totals[s, 0] * chances[s, k],
+            min(p_values[s, k], 1.0),
+        )
+        for s, k in cells
+    )
+
+
+def _least_error(program: Program) -> float | None:
+    """From the proven bound on the success, so the true least error is no lower."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            return max(1 - (discriminate(program.ensemble, strategy="min-error").bound or 1.0), 0.0)
+    except InputError as error:
+        notify(f"left out the comparison with the best measurement that always answers: {error}")
+        return None

@@ -1,0 +1,50 @@
+"""From the light at each port to clicks, for detectors that cannot count photons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neumark.arrays import Real
+from neumark.errors import InputError
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Every output port has a detector of this `efficiency`, which clicks in the dark with probability `dark_counts`.
+
+    `phase_noise` is the standard deviation of each heater's phase from shot to shot, in radians. The source sends one
+    photon or, with `mean_photons`, a weak laser pulse.
+    """
+
+    efficiency: float = 1.0
+    dark_counts: float = 0.0
+    phase_noise: float = 0.0
+    mean_photons: float | None = None
+
+    def __post_init__(self) -> None:
+        for valid, rule in (
+            (0 < self.efficiency <= 1, "--efficiency must lie above 0 and at most at 1"),
+            (0 <= self.dark_counts < 1, "--dark-counts is a probability a shot, from 0 to below 1: rate × gate time"),
+            (0 <= self.phase_noise <= np.pi, "--phase-noise must lie between 0 and π radians"),
+            (self.mean_photons is None or 0 < self.mean_photons <= 100, "--mean-photons must lie above 0, up to 100"),
+        ):
+            if not valid:
+                raise InputError(rule)
+
+    def events(self, arriving: Real) -> Real:
+        """From a column a port, the probability that a photon arrives there, to the probabilities of events.
+
+        The columns are: one click, at each port in turn; no click; several clicks.
+        """
+        seen, ports = self.efficiency * arriving, arriving.shape[1]
+        log_quiet = np.log1p(-self.dark_counts)
+        if self.mean_photons is None:
+            missed = (1 - seen.sum(axis=1, keepdims=True)).clip(0)
+            single = (seen + self.dark_counts * missed) * np.exp((ports - 1) * log_quiet)
+            none = missed * np.exp(ports * log_quiet)
+        else:  # coherent light makes the detectors independent
+            log_silent = log_quiet - self.mean_photons * seen
+            none = np.exp(log_silent.sum(axis=1, keepdims=True))
+            single = none * np.expm1(-log_silent)
+        several = 1 - none - single.sum(axis=1, keepdims=True)
+        return np.hstack([single, none, np.where(several > 1e-15, several, 0.0)])

@@ -1,0 +1,125 @@
+"""How a program fares over many chips, with and without re-tuning."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import joblib
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from neumark.arrays import Real
+from neumark.errors import InputError, Notice
+from neumark.program import Program
+from neumark_backends.chip.chip import Chip
+from neumark_backends.chip.meshes import blank_chip
+from neumark_backends.experiment.intervals import Rate, rate
+from neumark_backends.experiment.random_chips import Spreads, miscalibrated, random_chip
+from neumark_backends.experiment.simulation import CONFIDENCE
+from neumark_backends.tables.make_table import make_table
+from neumark_backends.tables.placement import placements
+from neumark_backends.tables.table import slot_phases
+
+_log = logging.getLogger(__name__)
+
+QUANTILES = (0.05, 0.5, 0.95)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """An entry a chip. A chip that got no table counts as success 0, with every verdict wrong."""
+
+    success: Real
+    wrong_share: Real
+    quantiles: dict[str, list[float]]  # at 5%, 50% and 95%
+    passed: Rate  # the yield, with its 95% interval
+
+
+@dataclass(frozen=True, eq=False)
+class ToleranceStudy:
+    """A chip passes with a share of wrong verdicts up to `max_wrong` and a success of at least `min_success`."""
+
+    untuned: Population
+    retuned: Population
+    max_wrong: float
+    min_success: float
+
+
+def study_tolerance(
+    program: Program,
+    design: Chip | None = None,
+    spreads: Spreads | None = None,
+    *,
+    chips: int = 100,
+    seed: int = 0,
+    jobs: int | None = None,
+    max_wrong: float = 1e-3,
+    min_success: float = 0.0,
+) -> ToleranceStudy:
+    """Draw chips like `design` (by default a Clements mesh), make tables from their files, and run those on the chips.
+
+    The chips go through joblib, so `jobs` or any `joblib.parallel_config` spreads them.
+    The numbers depend on `seed` alone.
+    """
+    if not program.names_states:
+        raise InputError(
+            "this program's verdicts name no states, so none is wrong; give its POVM a state for each element"
+        )
+    if not (0 < chips <= 10**6 and 0 <= max_wrong <= 1 and 0 <= min_success <= 1):
+        raise InputError("--chips must lie between 1 and a million, and --max-wrong and --min-success between 0 and 1")
+    design = design or blank_chip(program.circuit.modes)
+    next(placements(program.measurement, design, None, None))
+    tasks = (
+        joblib.delayed(_one_chip)(program, design, spreads or Spreads(), [seed, number]) for number in range(chips)
+    )
+    results = []
+    for result in joblib.Parallel(n_jobs=jobs, return_as="generator")(tasks):
+        results.append(result)
+        _log.info("chip %d of %d", len(results), chips)
+
+    def population(success: Real, wrong: Real) -> Population:
+        quantiles = {
+            "success": np.quantile(success, QUANTILES).tolist(),
+            "wrong_share": np.quantile(wrong, QUANTILES).tolist(),
+        }
+        good = np.count_nonzero((wrong <= max_wrong) & (success >= min_success))
+        return Population(success, wrong, quantiles, rate(np.array([good]), np.array([chips]), np.ones(1), CONFIDENCE))
+
+    untuned, retuned = np.transpose(results, (1, 2, 0))
+    return ToleranceStudy(population(*untuned), population(*retuned), max_wrong, min_success)
+
+
+@contextmanager
+def on_dask(scheduler: str) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at this address."""
+    try:
+        from distributed import Client
+
+        client = Client(scheduler, timeout=10)
+    except ImportError:
+        raise InputError("Dask is not installed; run: pip install 'dask[distributed]'") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler {scheduler!r}: {error}") from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield
+
+
+def _one_chip(program: Program, design: Chip, spreads: Spreads, seed: list[int]) -> list[tuple[float, float]]:
+    rng = np.random.default_rng(seed)
+    chip = random_chip(design, spreads, rng)
+    results = []
+    # The number of threads changes how sums round, and the search would amplify that.
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        believed = miscalibrated(chip, spreads, rng)
+        for retune in (False, True):
+            try:
+                table = make_table(program, believed, retune=retune)
+            except InputError:
+                results.append((0.0, 1.0))
+                continue
+            actual = table.predict(program, chip, slot_phases(table.settings, chip))
+            results.append((actual.success or 0.0, actual.wrong_share or 0.0))
+    return results
