@@ -1,0 +1,50 @@
+"""Each heater's fringe with its fit."""
+
+import math
+
+import numpy as np
+
+from neumark_backends.calibration.calibrate import Calibration
+from neumark_backends.chip.heater import UNITS
+from neumark_backends.pictures.picture import BLUE, INK, ORANGE, PLAIN, Picture, shown
+
+_MOST_PANELS = 144
+
+
+def draw_calibration(calibration: Calibration) -> Picture:
+    """A panel a heater. Of more than 144, the flagged ones and the worst fits."""
+    fits = list(calibration.heaters)
+    title = "Points: measured light (mW). Lines: fits, with their residual as a share of the fringe."
+    if len(fits) > _MOST_PANELS:
+        title += f" The worst {_MOST_PANELS} of {len(fits)} heaters."
+        fits = sorted(fits, key=lambda fit: -fit.fringe.residual if fit.fringe else -np.inf)[:_MOST_PANELS]
+    columns = max(math.ceil(math.sqrt(len(fits))), min(len(fits), 3))
+    rows = math.ceil(len(fits) / columns)
+    picture = Picture(figsize=(2.1 * columns, 1.6 * rows + 0.5))
+    margins = {
+        "left": 0.5 / (2.1 * columns),
+        "right": 0.99,
+        "bottom": 0.4 / (1.6 * rows),
+        "top": 1 - 0.55 / (1.6 * rows + 0.5),
+    }
+    grid = picture.add_gridspec(rows, columns, wspace=0.35, hspace=0.7, **margins)
+    picture.suptitle(title, fontsize=9, y=1, va="top")
+    for number, fit in enumerate(fits):
+        axes = picture.add_subplot(grid[number])
+        drive, light, sign = fit.points
+        axes.plot(drive, light, ".", ms=3, color=ORANGE if fit.flag else INK)
+        verdict = (fit.flag or "").split(":")[0]
+        if fit.fringe:
+            verdict = f"{fit.fringe.residual:.1%}"
+            dense = np.linspace(drive.min(), drive.max(), 400)
+            for port in np.unique(sign):
+                phase = fit.fringe.offset + fit.fringe.rate * fit.power(dense)
+                axes.plot(dense, fit.fringe.light(phase, np.full(len(dense), port)), color=BLUE, lw=1)
+        axes.set_title(
+            f"{shown(fit.name, 18)}: {verdict}", fontsize=8, pad=3, y=1, color=ORANGE if fit.flag else INK, **PLAIN
+        )
+        axes.set_xlabel(UNITS[fit.drive], fontsize=7, labelpad=1)
+        axes.locator_params(nbins=3)
+        axes.yaxis.set_major_formatter("{x:.3g}")
+        axes.tick_params(labelsize=6, length=2)
+    return picture
