@@ -1,0 +1,36 @@
+"""`neumark chip`."""
+
+from pathlib import Path
+
+import click
+
+import neumark_backends as backends
+from neumark.choices import MESHES
+from neumark_cli import options
+from neumark_cli.printing import print_json, wrote
+
+
+@click.command()
+@click.option("--ports", type=int, required=True, help="The number of waveguides.")
+@click.option("--mesh", type=click.Choice(MESHES), default="clements", help="How the MZIs are arranged.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="The JSON file to write.")
+@options.as_json
+def chip(ports: int, mesh: str, output: Path, as_json: bool) -> None:
+    """Write a chip file to fill in.
+
+    \b
+    Example:
+      neumark chip --ports 8 --mesh clements -o chip.json
+    """
+    from neumark_backends.chip.chip_file import back_up, chip_document
+
+    blank = backends.blank_chip(ports, mesh)
+    back_up(output)
+    backends.save_chip(blank, output)
+    if as_json:
+        print_json("chip", chip_document(blank))
+        return
+    click.echo(f"A {mesh} mesh: {ports} ports, {len(blank.mzis)} MZIs, {len(blank.heaters)} heaters.")
+    click.echo("Its values are placeholders. Set each heater's channel and max_drive, remove the heaters that your")
+    click.echo("chip lacks, and let `neumark calibrate --chip` fill in the rest.")
+    wrote(output)

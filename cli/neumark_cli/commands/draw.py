@@ -1,0 +1,34 @@
+"""`neumark draw`."""
+
+from pathlib import Path
+
+import click
+
+import neumark
+import neumark_backends as backends
+from neumark_cli import options
+from neumark_cli.printing import print_json, wrote
+
+
+@click.command()
+@options.program
+@options.chip
+@options.table
+@click.option("-o", "--output", type=options.PICTURE, required=True, help="An SVG, PNG or PDF file.")
+@options.as_json
+def draw(program_path: Path, chip_path: Path | None, table_path: Path | None, output: Path, as_json: bool) -> None:
+    """Draw a circuit, or a chip coloured by heater power.
+
+    \b
+    Example:
+      neumark draw bb84.json -o bb84.svg
+    """
+    if table_path and not chip_path:
+        raise click.UsageError("--table needs the --chip that it was made for")
+    program = neumark.load_program(program_path)
+    chip, table = options.load_chip_and_table(chip_path, table_path)
+    (backends.draw_chip(program, chip, table) if chip else backends.draw_circuit(program)).save(output)
+    if as_json:
+        print_json("picture", {"output": output})
+    else:
+        wrote(output)

@@ -1,0 +1,69 @@
+"""`neumark simulate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import neumark
+import neumark_backends as backends
+from neumark.choices import BACKENDS
+from neumark_cli import options
+from neumark_cli.printing import interval, print_json, print_rows, print_verdicts, wrote
+
+
+@click.command()
+@options.program
+@click.option("--backend", type=click.Choice(BACKENDS), default="matrix", help="The last two are Strawberry Fields'.")
+@options.setup
+@click.option("--shots", type=int, help="Draw this many shots of each state.")
+@click.option("--seed", type=click.IntRange(0), help="Make the shots repeatable.")
+@click.option("--counts", type=options.OUTPUT, help="Write the shots to this CSV file, as `neumark check` reads it.")
+@options.plot("the verdict matrix")
+@options.as_json
+def simulate(
+    program_path: Path,
+    backend: str,
+    chip_path: Path | None,
+    table_path: Path | None,
+    shots: int | None,
+    seed: int | None,
+    counts: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **detection: Any,
+) -> None:
+    """Predict the statistics, ideally or in an experiment.
+
+    \b
+    Example:
+      neumark simulate bb84.json --efficiency 0.8 --dark-counts 1e-5 --shots 10000 --seed 1
+    """
+    from neumark_backends.experiment.counts_file import save_counts
+
+    options.keep_inputs([program_path, chip_path, table_path], counts)
+    setup = backends.Setup(**detection)
+    ideal = setup == backends.Setup() and not chip_path and not table_path and shots is None
+    if backend != "matrix" and not ideal:
+        raise click.UsageError(f"--backend {backend} runs the ideal program alone; leave it out for an experiment")
+    if counts and shots is None:
+        raise click.UsageError("--counts needs --shots")
+    program = neumark.load_program(program_path)
+    chip, table = options.load_chip_and_table(chip_path, table_path)
+    result = backends.simulate_experiment(program, chip, table, setup, shots=shots, seed=seed)
+    probabilities = backends.simulate(program, backend) if ideal else result.probabilities
+    if counts and result.counts is not None:
+        save_counts(program, result.counts, counts)
+    if plot:
+        backends.draw_verdicts(program, probabilities).save(plot)
+    if as_json:
+        names = {"backend": backend, "states": program.ensemble.labels, "verdicts": [*program.labels, "inconclusive"]}
+        print_json("simulation", names | vars(result) | {"probabilities": probabilities})
+        return
+    print_verdicts(program.ensemble.labels, program.labels, probabilities)
+    if not ideal:
+        click.echo()
+        drawn = result.measured or {}
+        rows = ([kind, value, *([interval(drawn[kind])] if drawn else [])] for kind, value in result.rates.items())
+        print_rows(["event", "probability", *[f"in {shots} shots a state [95% interval]"] * bool(drawn)], rows)
+    wrote(counts, plot)

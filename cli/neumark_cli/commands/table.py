@@ -1,0 +1,92 @@
+"""`neumark table`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+import neumark
+import neumark_backends as backends
+from neumark_cli import options
+from neumark_cli.printing import detectors, print_json, print_rows, print_verdicts, spans, wrote
+
+
+@click.command()
+@options.program
+@options.chip
+@click.option("-o", "--output", type=options.OUTPUT, multiple=True, help="A JSON or CSV file. Repeat it for both.")
+@click.option("--inputs", type=options.PORTS, help="The port for each component of a state, such as 2,3,4.")
+@click.option("--outputs", type=options.PORTS, help="The port for each conclusive detector, in verdict order.")
+@click.option("--retune/--no-retune", default=True, help="Re-tune the mesh for the chip's couplers and losses.")
+@options.encoding
+@options.plot("the predicted verdict matrix")
+@options.as_json
+def table(
+    program_path: Path,
+    chip_path: Path | None,
+    output: tuple[Path, ...],
+    inputs: list[int] | None,
+    outputs: list[int] | None,
+    retune: bool,
+    encoding: str | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Work out every heater's phase, power and drive.
+
+    Without --chip, it gives θ and φ for an ideal Clements mesh.
+
+    \b
+    Example:
+      neumark table program.json --chip chip.json -o table.json -o table.csv
+    """
+    from neumark_backends.chip.meshes import recognise_mesh
+    from neumark_backends.tables.table_file import table_document
+
+    options.keep_inputs([program_path, chip_path], *output)
+    program = neumark.load_program(program_path)
+    chip = backends.load_chip(chip_path, encoding=encoding) if chip_path else None
+    made = backends.make_table(program, chip, inputs=inputs, outputs=outputs, retune=retune)
+    for path in output:
+        backends.save_table(made, path)
+    if plot and made.predicted:
+        backends.draw_verdicts(program, made.predicted.probabilities).save(plot)
+    if as_json:
+        print_json("table", table_document(made))
+        return
+    mesh = f"A {recognise_mesh(chip)}" if chip else "An ideal clements"
+    power = f", {sum(setting.power_mw or 0 for setting in made.settings):.1f} mW in all" if chip else ""
+    click.echo(f"{mesh} mesh of {len(made.outcomes)} ports, with {len(made.settings)} heaters{power}")
+    _print_table(program, made, with_settings=not output)
+    wrote(*output, plot)
+
+
+def _print_table(program: neumark.Program, made: backends.Table, with_settings: bool) -> None:
+    click.echo(f"Inputs: ports {spans(made.inputs)}")
+    if any(made.input_phases_rad):
+        click.secho("\nTHE SOURCE MUST ADD THESE INPUT PHASES, or the verdicts will be wrong:", bold=True)
+        rows = zip(range(len(made.inputs)), made.inputs, made.input_phases_rad, strict=True)
+        print_rows(["component", "port", "phase (rad)"], rows, most=None)
+    verdicts = [*enumerate(program.labels), (None, "inconclusive")]
+    click.echo()
+    print_rows(["verdict", "output port"], ([label, detectors(made.outcomes, verdict)] for verdict, label in verdicts))
+    if with_settings:
+        click.echo()
+        settings = (
+            [s.heater, s.channel, s.phase_rad, f"{s.drive:.6g} {s.unit}" if s.unit else ""] for s in made.settings
+        )
+        print_rows(["heater", "channel", "phase (rad)", "drive"], settings)
+    if made.predicted:
+        click.echo("\nPredicted for each photon sent:")
+        print_verdicts(program.ensemble.labels, program.labels, made.predicted.probabilities)
+    for name, prediction in (
+        ("Before re-tuning", made.untuned),
+        ("After" if made.untuned else "In all", made.predicted),
+    ):
+        if prediction and prediction.success is not None:
+            click.echo(
+                f"{name}: success {prediction.success:.6g}, share of wrong verdicts {prediction.wrong_share:.2g}"
+            )
+        elif prediction:
+            click.echo(f"{name}: the statistics of arriving photons are within {prediction.deviation:.2g} of the ideal")

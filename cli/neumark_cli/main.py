@@ -1,0 +1,62 @@
+"""The entry point, and the translation of errors and notices into exit statuses and lines on stderr."""
+
+import io
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from neumark.errors import CheckError, InputError, Notice, printable
+from neumark_cli.commands.calibrate import calibrate
+from neumark_cli.commands.check import check
+from neumark_cli.commands.chip import chip
+from neumark_cli.commands.compile import compile_states, decompose
+from neumark_cli.commands.draw import draw
+from neumark_cli.commands.emit import emit
+from neumark_cli.commands.emulate import emulate
+from neumark_cli.commands.send import send
+from neumark_cli.commands.simulate import simulate
+from neumark_cli.commands.table import table
+from neumark_cli.commands.tolerance import tolerance
+from neumark_cli.progress import showing_progress
+
+
+class _Neumark(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        with warnings.catch_warnings(), showing_progress():
+            warnings.simplefilter("always", Notice)
+            warnings.showwarning = lambda message, *_, **__: _say("Notice", message)
+            try:
+                return super().invoke(ctx)
+            except (InputError, CheckError) as error:
+                _say("Error", error)
+                ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {printable(str(message))}", err=True)
+
+
+@click.group(
+    "neumark",
+    cls=_Neumark,
+    commands=[compile_states, decompose, simulate, draw, emit, chip, calibrate, table, send, emulate, tolerance, check],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
+)
+@click.version_option(package_name="neumark")
+def main() -> None:
+    """Compile quantum states to a measurement, a photonic circuit, and a chip's settings.
+
+    Exit status: 0 done, 1 a check failed, 2 bad input.
+
+    \b
+    Example:
+      neumark compile examples/bb84.csv --copies 3 -o bb84.json
+    """

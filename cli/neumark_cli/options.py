@@ -1,0 +1,84 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+import neumark_backends as backends
+from neumark.choices import LAYOUTS, PICTURE_SUFFIXES
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+FILE = click.Path(path_type=Path, readable=False)
+
+
+class _Output(click.Path):
+    """Checked before the work starts, so that a slip costs neither a long run nor an input file."""
+
+    def __init__(self, suffixes: tuple[str, ...] = ()) -> None:
+        super().__init__(dir_okay=False)
+        self.suffixes = suffixes
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        path = Path(value)
+        if self.suffixes and path.suffix.lower() not in self.suffixes:
+            self.fail(f"{value!r} must end in {' or '.join(self.suffixes)}", param, ctx)
+        if path.is_dir() or not path.parent.is_dir():
+            self.fail(f"{value!r} is a folder, or lies in none that exists", param, ctx)
+        return path
+
+
+class _Ports(click.types.StringParamType):
+    name = "ports"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return [int(port) for port in value.split(",")]
+        except ValueError:
+            self.fail("give port numbers with commas between them, such as 2,3,4", param, ctx)
+
+
+OUTPUT, PICTURE, PORTS = _Output(), _Output(PICTURE_SUFFIXES), _Ports()
+
+
+def keep_inputs(inputs: list[Path | None], *outputs: Path | None) -> None:
+    for output in outputs:
+        if output and output.is_file() and any(path and path.exists() and path.samefile(output) for path in inputs):
+            raise click.UsageError(f"{output} is also an input, and would be lost; choose another name")
+
+
+def layout(default: str) -> Callable[[_Command], _Command]:
+    return click.option("--layout", type=click.Choice(LAYOUTS), default=default, help="The shape of the circuit.")
+
+
+def plot(what: str) -> Callable[[_Command], _Command]:
+    return click.option("--plot", type=PICTURE, help=f"Draw {what} to this SVG, PNG or PDF file.")
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+encoding = click.option("--encoding", metavar="NAME", help="The code page of a text file that is not Unicode.")
+program = click.argument("program_path", metavar="PROGRAM", type=FILE)
+chip = click.option("--chip", "chip_path", type=FILE, help="A chip file.")
+table = click.option("--table", "table_path", type=FILE, help="A JSON table for that chip. [default: make one]")
+
+
+def setup(command: _Command) -> _Command:
+    """The chip, the source and the detectors of an experiment."""
+    for option in (
+        click.option("--mean-photons", type=float, help="Send weak pulses of this strength, not single photons."),
+        click.option("--phase-noise", default=0.0, help="Each heater's phase noise from shot to shot, in radians."),
+        click.option("--dark-counts", default=0.0, help="Each detector's probability of a dark click in a shot."),
+        click.option("--efficiency", default=1.0, help="The detectors' efficiency."),
+        table,
+        chip,
+    ):
+        command = option(command)
+    return command
+
+
+def load_chip_and_table(
+    chip: Path | None, table: Path | None
+) -> tuple["backends.Chip | None", "backends.Table | None"]:
+    return backends.load_chip(chip) if chip else None, backends.load_table(table) if table else None

@@ -1,0 +1,79 @@
+"""Results on stdout, as aligned text or as JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from neumark.errors import printable
+
+if TYPE_CHECKING:
+    from neumark_backends.experiment.intervals import Rate
+
+_MOST_ROWS = 32
+
+
+def print_json(kind: str, document: Mapping[str, Any]) -> None:
+    from neumark.storage import envelope
+
+    click.echo(json.dumps(envelope(kind) | dict(document), default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return vars(value) if hasattr(value, "__dataclass_fields__") else str(value)
+
+
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = _MOST_ROWS) -> None:
+    cells = [
+        [printable(number(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in [header, *rows]
+    ]
+    shown = cells if most is None else cells[: most + 1]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    for row in shown:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    if len(shown) < len(cells):
+        click.echo(f"... and {len(cells) - len(shown)} more; --json lists all")
+
+
+def print_verdicts(states: Sequence[str], verdicts: Sequence[str], probabilities: Iterable[Iterable[float]]) -> None:
+    if len(verdicts) > _MOST_ROWS:
+        click.echo(f"There are {len(verdicts)} verdicts; --json or --plot shows them all.")
+        return
+    rows = (
+        [state, *(0.0 if abs(p) < 1e-15 else float(p) for p in row)]
+        for state, row in zip(states, probabilities, strict=True)
+    )
+    print_rows(["state \\ verdict", *verdicts, "inconclusive"], rows)
+
+
+def number(value: float) -> str:
+    return f"{value:.6g}"
+
+
+def interval(rate: Rate) -> str:
+    return f"{rate.value:.4g} [{rate.low:.4g}, {rate.high:.4g}]"
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """'0-3, 7' for 0, 1, 2, 3, 7."""
+    runs: list[list[int]] = []
+    for value in numbers:
+        if runs and value == runs[-1][-1] + 1:
+            runs[-1].append(value)
+        else:
+            runs.append([value])
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs) or "none"
+
+
+def detectors(outcomes: Sequence[int | None], verdict: int | None) -> str:
+    return spans(mode for mode, outcome in enumerate(outcomes) if outcome == verdict)
+
+
+def wrote(*paths: object) -> None:
+    for path in filter(None, paths):
+        click.echo(f"Wrote {printable(str(path))}")
