@@ -8,6 +8,8 @@ from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs, svd
 
 from neumark.arrays import Matrix, adjoint
 
+_STRIP = 32
+
 
 def product(left: Matrix, right: Matrix, form: str = "AB") -> Matrix:
     """AB, A†B or AB†, as `form` says."""
@@ -51,6 +53,15 @@ def add_to_diagonal(matrix: Matrix, values: Matrix | float) -> Matrix:
     return matrix
 
 
+def add_adjoint(matrix: Matrix) -> Matrix:
+    """M + M† in place, a strip at a time: a whole transpose would miss the cache at every entry."""
+    for start in range(0, len(matrix), _STRIP):
+        below, beside = matrix[start:, start : start + _STRIP], matrix[start : start + _STRIP, start:]
+        total = below + adjoint(beside.copy(order="K"))
+        below[:], beside[:] = total, adjoint(total)
+    return matrix
+
+
 def nearest_isometry(matrix: Matrix) -> Matrix:
     """The polar factor: the same singular vectors, with every singular value 1."""
     left, _, right = svd(matrix, full_matrices=False)
@@ -73,6 +84,5 @@ def orthogonal_complement(isometry: Matrix, count: int | None = None) -> Matrix:
 def _mirrored(lower: Matrix) -> Matrix:
     """The Hermitian matrix of a lower triangle whose other entries are 0."""
     diagonal = lower.diagonal().real.copy()
-    lower += adjoint(lower)
-    np.fill_diagonal(lower, diagonal)
+    np.fill_diagonal(add_adjoint(lower), diagonal)
     return lower

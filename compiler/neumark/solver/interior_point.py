@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import LinAlgError, get_blas_funcs, lapack
 
-from neumark.arrays import Matrix, Real, adjoint
-from neumark.linear_algebra import add_to_diagonal, cholesky, gram, invert_lower, lower_gram, product
+from neumark.arrays import Matrix, Real
+from neumark.linear_algebra import add_adjoint, add_to_diagonal, cholesky, gram, invert_lower, lower_gram, product
 from neumark.solver.problem import Inequality, Point
 
 _MAX_STEPS = 80
@@ -62,8 +62,7 @@ class _Path:
         schur = _factor_schur(add_to_diagonal(_real_products(seen_dual, kernel), z / x))
 
         def dual_direction(left: Matrix, centring: float) -> Matrix:
-            change = product(left, pulled)
-            change += adjoint(change)
+            change = add_adjoint(product(left, pulled))
             change -= dual
             return change + centring * inverse if centring else change
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh, lapack, qr
 
 from neumark.arrays import Matrix, Real, adjoint
-from neumark.linear_algebra import add_to_diagonal, invert_positive, product
+from neumark.linear_algebra import add_adjoint, add_to_diagonal, invert_positive, product
 from neumark.solver.problem import Inequality, Point
 
 _MAX_STEPS = 12
@@ -19,31 +19,41 @@ _DAMPING = 1e-10
 
 def newton_finish(inequality: Inequality, weights: Real, point: Point) -> tuple[Real, Matrix]:
     """x, and V with Z = V V†, to machine precision. Raises LinAlgError if the point is not yet near enough."""
-    basis, core = _dominant_part(point, float(weights @ point.x))
-    basis, core = basis.astype(inequality.offset.dtype), core.astype(inequality.offset.dtype)
+    values, vectors = _dominant_part(point, float(weights @ point.x))
+    for dropped in range(min(3, len(values))):
+        basis, triangle = qr(vectors[:, dropped:].astype(inequality.offset.dtype), mode="economic")
+        if found := _at_rank(inequality, weights, point, basis, (triangle * values[dropped:]) @ adjoint(triangle)):
+            return found
+    raise LinAlgError("the rank of the dual is unclear")
+
+
+def _at_rank(
+    inequality: Inequality, weights: Real, point: Point, basis: Matrix, core: Matrix
+) -> tuple[Real, Matrix] | None:
+    """None if the rank is too high, which shows as a negative eigenvalue of M."""
     x, active = point.x, point.x > point.z
     for _ in range(_MAX_STEPS):
         x, basis, core, change = _step(inequality, weights, np.where(active, x, 0.0), active, basis, core)
+        values, vectors = np.linalg.eigh(core)
+        if values[0] < -max(change, 1e-12) * values[-1]:
+            return None
         seen = inequality.overlaps(basis)
         shortfall = weights - np.einsum("ij,ij->i", product(seen, core), seen.conj()).real
         was_active, active = active, np.where(active, x > 1e-14, shortfall > 1e-12)
         if change < 1e-8 and (active == was_active).all():
-            values, vectors = eigh(core)
             return x, product(basis, vectors * np.sqrt(values.clip(0)))
     raise LinAlgError("Newton's method did not converge")
 
 
 def _dominant_part(point: Point, objective: float) -> tuple[Matrix, Matrix]:
-    """U and M. Near the central path ZS ≈ μI, so the eigenvalues of Z fall into two groups, around √(μ·Tr Z)."""
+    """The large eigenvalues of Z, and their vectors. Near the central path ZS ≈ μI, which parts them from the rest."""
     size = len(point.dual)
     mu = point.relative_gap * objective / (2 * size)
     threshold = np.sqrt(mu * point.dual.diagonal().real.sum() / np.sqrt(size))
     values, vectors = eigh(point.dual, subset_by_value=(threshold, np.inf), check_finite=False)
     if not 0 < len(values) ** 2 <= max(600, 2 * size):
         raise LinAlgError("the dual has no low rank")
-    double = vectors.astype(np.result_type(vectors, float))
-    basis, triangle = qr(double, mode="economic")
-    return basis, (triangle * values) @ adjoint(triangle)
+    return values, vectors
 
 
 def _step(
@@ -55,7 +65,7 @@ def _step(
     residual -= product(basis, inside)
     # S with its block on U replaced by the identity; its inverse, less UU†, is the pseudo-inverse S⁺.
     half = product(residual + product(basis, add_to_diagonal(inside.copy(), -1.0)) / 2, basis, "AB†")
-    pseudo_inverse = invert_positive(slack - half - adjoint(half)) - product(basis, basis, "AB†")
+    pseudo_inverse = invert_positive(slack - add_adjoint(half)) - product(basis, basis, "AB†")
     pushed = inequality.times_columns(pseudo_inverse)
     drift = product(pseudo_inverse, residual)
 
