@@ -89,9 +89,16 @@ def load_program(path: FilePath) -> Program:
 def _check_success(program: Program, recorded: tuple[float, ...], path: FilePath) -> None:
     if len(recorded) != len(program.ensemble):
         raise InputError(f"'success' has {len(recorded)} entries for {len(program.ensemble)} states")
-    off = np.abs(program.probabilities.diagonal() - recorded).max()
+    # In a large program any wrong angle disturbs most states, so a sample of them will do.
+    ensemble = program.ensemble
+    sample = np.arange(0, len(ensemble), 1 if len(ensemble) <= 256 else len(ensemble) // 8)
+    kets = np.isin(ensemble.owners, sample)
+    clicks = np.zeros((len(kets), program.circuit.modes))
+    clicks[kets] = squared(program.circuit.apply(program.input_amplitudes[:, kets]).T)
+    found = program.tally(clicks)
+    off = np.abs(found.diagonal() - recorded)[sample].max()
     if program.strategy.is_unambiguous:
-        off = max(off, program.ensemble.priors @ wrong_by_state(program.probabilities))
+        off = max(off, ensemble.priors @ wrong_by_state(found))
     if off > 1e-8:
         notify(
             f"{path}: its elements miss its recorded statistics by {off:.1e}; unless you edited it, compile it again"

@@ -1,11 +1,15 @@
 """Nulling from the input side: gather the light that one detector should see into one mode, detector by detector."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from neumark.arrays import Complex, Index, Mask, Real, squared
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
 from neumark.ir.normal_form import normal_circuit
+
+# From this length, a LAPACK call for each pair of rows beats NumPy on all of them.
+_LONG_ROWS = 64
 
 
 class Rotations:
@@ -38,9 +42,8 @@ def lit(amplitudes: Complex) -> Mask:
 def gather(light: Complex, others: Complex, modes: Index, rotations: Rotations) -> float:
     """Gather `light` into the first of its ascending `modes`, by a chain of beam splitters from the last.
 
-    `others` has a row for each of these modes, and is rotated along, in place. Returns the phase of the gathered
-    light. The angles follow from partial norms of `light` alone, so the whole chain is one cumulative sum.
-    The last entry of `light` must be lit.
+    `others` has a contiguous row for each of these modes, and is rotated along, in place. Returns the phase of the
+    gathered light. The angles follow from partial norms of `light` alone, whose last entry must be lit.
     """
     bright = lit(light)
     light = np.where(bright, light, 0)
@@ -52,11 +55,19 @@ def gather(light: Complex, others: Complex, modes: Index, rotations: Rotations) 
     turns = -phases[1:] / phases[:-1]
     cosines, sines = np.abs(light[:-1]) / norms[:-1], norms[1:] / norms[:-1]
 
-    gathered = light.conj()[:, None] * others
-    np.cumsum(gathered[::-1], axis=0, out=gathered[::-1])
-    gathered *= (phases / norms * np.concatenate([[1.0], cosines]))[:, None]
-    gathered[1:] += (turns * sines)[:, None] * others[:-1]
-    others[:] = gathered
+    if others.shape[1] >= _LONG_ROWS:
+        rows, width = list(others), others.shape[1]
+        chain = zip(
+            rows[-2::-1], rows[:0:-1], cosines[::-1].tolist(), (-turns.conj() * sines)[::-1].tolist(), strict=True
+        )
+        for upper, lower, cosine, sine in chain:
+            lapack.zrot(upper, lower, cosine, sine, width, 0, 1, 0, 1, True, True)
+    else:  # the whole chain is one cumulative sum
+        gathered = light.conj()[:, None] * others
+        np.cumsum(gathered[::-1], axis=0, out=gathered[::-1])
+        gathered *= (phases / norms * np.concatenate([[1.0], cosines]))[:, None]
+        gathered[1:] += (turns * sines)[:, None] * others[:-1]
+        others[:] = gathered
 
     pairs = np.column_stack([modes[:-1], modes[1:]])
     rotations.add(pairs[::-1], np.arctan2(sines, cosines)[::-1], np.where(bright[:-1], np.angle(turns), 0.0)[::-1])
