@@ -44,6 +44,12 @@ class Optics:
         gains = (self.transmission, self.input_transmission, self.output_transmission)
         return not self.coupler_errors.any() and all((gain == 1).all() for gain in gains)
 
+    @property
+    def full_depth_transmission(self) -> float:
+        """The share of power that passes an average input, an average MZI in every column, and an average output."""
+        mesh = np.log(self.transmission).sum() / max(len(self.upper), 1) * (self.columns.max(initial=-1) + 1)
+        return float(np.exp(2 * (mesh + np.log(self.input_transmission * self.output_transmission).mean())))
+
     @cached_property
     def pairs(self) -> Index:
         return np.column_stack([self.upper, self.upper + 1])

@@ -17,8 +17,9 @@ from neumark_backends.tables.placement import Placement, placements
 from neumark_backends.tables.powers import drive_values, lowest_powers, out_of_reach, reach_error
 from neumark_backends.tables.table import Prediction, Setting, Table
 
-# Above this share of wrong verdicts, a table for an unambiguous measurement comes with a warning.
+# A table for an unambiguous measurement that misses these aims comes with a notice.
 WRONG_SHARE = 1e-6
+SUCCESS_SHARE = 0.97
 
 
 def make_table(
@@ -47,16 +48,8 @@ def make_table(
     first = next(fits)
     fits, again = itertools.tee(itertools.chain([first], fits))
     table = None if retune and not chip.optics.is_ideal else _with_ideal_phases(program, chip, fits, retune)
-    shortfall = ""
-    if table is None:
-        table, met, shortfall = _retuned(program, chip, again)
-        ideal = mesh_phases(first, chip, correct=False)
-        untuned = predict_placed(program, chip, first, ideal.inputs, ideal.slots)
-        powers = lowest_powers(chip, ideal.slots, chip.working & first.lit[chip.slots])
-        if not met and out_of_reach(chip, powers).any() and _fault(program, table.predicted) > _fault(program, untuned):
-            raise reach_error(chip, powers)
-        table = replace(table, untuned=untuned)
-    _report(program, chip, table, shortfall)
+    table = table or _retuned(program, chip, first, again)
+    _report(program, chip, table)
     return table
 
 
@@ -90,20 +83,35 @@ def _with_ideal_phases(program: Program, chip: Chip, fits: Iterator[Placement], 
     return None
 
 
-def _retuned(program: Program, chip: Chip, fits: Iterator[Placement]) -> tuple[Table, bool, str]:
+def _retuned(program: Program, chip: Chip, first: Placement, fits: Iterator[Placement]) -> Table:
     from neumark_backends.tables.retuning import retune
 
     tuned = retune(program.measurement, chip, fits)
+    table = _driven(program, chip, tuned.placement, tuned.input_phases, tuned.powers)
+    ideal = mesh_phases(first, chip, correct=False)
+    before = predict_placed(program, chip, first, ideal.inputs, ideal.slots)
+    after = predict_placed(program, chip, tuned.placement, tuned.input_phases, chip.phases(tuned.powers))
+    powers = lowest_powers(chip, ideal.slots, chip.working & first.lit[chip.slots])
+    if out_of_reach(chip, powers).any():
+        # Tuning can work around a short range, but a table far worse than the ideal phases helps nobody.
+        faults = [
+            (one.wrong_share or 0.0) if program.strategy.is_unambiguous else one.deviation for one in (before, after)
+        ]
+        if (not tuned.met and faults[1] > faults[0]) or (after.success or 0.0) < (before.success or 0.0) / 2:
+            raise reach_error(chip, powers)
     shortfall = tuned.trial.goal.shortfall
     if not tuned.met and not program.strategy.is_unambiguous:
         shortfall = f"{shortfall or 'could not reach the ideal statistics'}, so the table comes as close as we found"
-    return _driven(program, chip, tuned.placement, tuned.input_phases, tuned.powers), tuned.met, shortfall
-
-
-def _fault(program: Program, prediction: Prediction | None) -> float:
-    if prediction is None:
-        return 0.0
-    return prediction.wrong_share or 0.0 if program.strategy.is_unambiguous else prediction.deviation
+    if shortfall:
+        notify(f"on this chip we {shortfall}")
+    aim = SUCCESS_SHARE * program.measurement.total_success * chip.optics.full_depth_transmission
+    if program.strategy.is_unambiguous and (after.success or 0.0) < aim:
+        notify(
+            f"re-tuning reached a success of {after.success:.4g}, which misses the aim of {aim:.4g} "
+            f"({SUCCESS_SHARE:.0%} of the ideal, times the transmission of a full-depth path); other --inputs or "
+            "more ports may help"
+        )
+    return replace(table, untuned=before)
 
 
 def _driven(program: Program, chip: Chip, placement: Placement, input_phases: Real, powers: Real) -> Table:
@@ -151,12 +159,10 @@ def _check_exact(program: Program, chip: Chip, placement: Placement, input_phase
         raise CheckError(f"on the ideal chip, the table misses the program's statistics by {deviation:.1e}")
 
 
-def _report(program: Program, chip: Chip, table: Table, shortfall: str) -> None:
+def _report(program: Program, chip: Chip, table: Table) -> None:
     if any(table.input_phases_rad):
         phases = ", ".join(f"{phase:.4f}" for phase in table.input_phases_rad)
         notify(f"THE SOURCE MUST ADD INPUT PHASES, because the chip lacks the heaters for them: {phases} rad")
-    if shortfall:
-        notify(f"on this chip we {shortfall}")
     share = table.predicted and table.predicted.wrong_share
     if program.strategy.is_unambiguous and share and share > WRONG_SHARE:
         causes = ["the DAC's steps"] * bool(chip.dac)

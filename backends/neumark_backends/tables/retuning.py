@@ -40,13 +40,10 @@ def retune(measurement: Measurement, chip: Chip, placements: Iterator[Placement]
     """The first of the strategy's goals that some start meets, or else the nearest that we came to the last."""
     effort = int(np.clip(1500 // (len(chip.mzis) + 1), 2, _MOST_STARTS))
     distinct = _distinct(placements)
-    # A result is good enough once it loses no more than a path through every column does.
-    optics = chip.optics
-    loss = np.log(optics.transmission).sum() / max(len(chip.mzis), 1) * (optics.columns.max(initial=-1) + 1)
-    loss += np.log(optics.input_transmission).mean() + np.log(optics.output_transmission).mean()
     for goal in goals(measurement, chip.ports):
-        ideal = squared(measurement.rows @ goal.kets.T)
-        enough = -np.inf if goal.per is not None else np.log((goal.gain[: len(ideal)] * ideal).sum()) + 2 * loss
+        # A result is good enough once it loses no more than a path through every column does.
+        ideal = squared(measurement.rows @ goal.kets.T) * chip.optics.full_depth_transmission
+        enough = -np.inf if goal.per is not None else np.log((goal.gain[: len(ideal)] * ideal).sum())
         distinct, available = itertools.tee(distinct)
         results: list[Tuned] = []
         for start in itertools.islice(_starts(available, chip), effort):

@@ -16,10 +16,10 @@ from neumark.strategies.unambiguous import unambiguous
 ACCURACY = 1e-6
 
 
-def find_measurement(ensemble: Ensemble, strategy: Strategy, solver: str, copies: int) -> Measurement:
+def find_measurement(single: Ensemble, strategy: Strategy, solver: str, copies: int) -> Measurement:
     check_choice("solver", solver, SOLVERS)
-    ensemble = ensemble.with_copies(copies)
-    answer = _answer(ensemble, strategy, solver, copies)
+    ensemble = single.with_copies(copies)
+    answer = _answer(ensemble, strategy, solver, single)
     rows = product(answer.rows, ensemble.span[0], "AB†")
     measurement = Measurement(ensemble, rows, answer.verdicts, ensemble.labels, strategy, answer.bound)
     _warn_of_unnamed_states(measurement)
@@ -37,12 +37,12 @@ def find_measurement(ensemble: Ensemble, strategy: Strategy, solver: str, copies
     return replace(measurement, bound=max(answer.bound, reached))
 
 
-def _answer(ensemble: Ensemble, strategy: Strategy, solver: str, copies: int) -> Answer:
+def _answer(ensemble: Ensemble, strategy: Strategy, solver: str, single: Ensemble) -> Answer:
     if strategy.name == "max-confidence":
         return max_confidence(ensemble, solver)
     may_be_dependent = strategy.max_error == 0 and len(ensemble.span[1]) < len(ensemble)
     if strategy.is_unambiguous and ensemble.is_pure and not may_be_dependent:
-        return unambiguous(ensemble, strategy, solver, copies)
+        return unambiguous(ensemble, strategy, solver, single)
     from neumark.strategies.general import unambiguous_by_supports, with_errors
 
     return (unambiguous_by_supports if strategy.is_unambiguous else with_errors)(ensemble, strategy)

@@ -17,8 +17,8 @@ from neumark.strategies.reciprocal import reciprocal_columns
 _FLOOR_MARGIN = 1e-10
 
 
-def unambiguous(ensemble: Ensemble, strategy: Strategy, solver: str, copies: int) -> Answer:
-    reciprocal = reciprocal_columns(ensemble, copies)
+def unambiguous(ensemble: Ensemble, strategy: Strategy, solver: str, single: Ensemble) -> Answer:
+    reciprocal = reciprocal_columns(ensemble, single)
     if strategy.name == "equal":
         bound = _highest_floor(reciprocal)
         success = np.full(len(ensemble), bound)

@@ -1,0 +1,111 @@
+import json
+import logging
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from neumark_cli import progress
+from neumark_cli.main import main
+from support import EXAMPLES, ROOT, run, run_json
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_every_command_has_json_and_an_example(command):
+    text = run(command, "--help").stdout
+    assert "--json" in text
+    assert re.search(rf"Example:\s+neumark {command} ", text)
+
+
+def test_json_from_compile_to_check():
+    summary = run_json("compile", EXAMPLES / "two_states.json", "-o", "p.json")
+    assert (summary["success"], summary["modes"]) == (pytest.approx([0.4, 0.4]), 3)
+    assert np.allclose(run_json("simulate", "p.json")["probabilities"], [[0.4, 0, 0.6], [0, 0.4, 0.6]])
+    documents = [
+        run_json("decompose", EXAMPLES / "tritter.csv", "--rotations"),
+        run_json("emit", "p.json", "--to", "xir", "-o", "p.xir"),
+        run_json("draw", "p.json", "-o", "p.svg"),
+        run_json("chip", "--ports", 3, "-o", "c.json"),
+        run_json("calibrate", EXAMPLES / "lab/sweeps.csv", "-o", "fits.json"),
+        run_json("table", "p.json", "--chip", "c.json", "-o", "t.json"),
+        run_json("simulate", "p.json", "--shots", 1000, "--seed", 1, "--counts", "n.csv"),
+        run_json("check", "p.json", "n.csv"),
+        run_json("tolerance", "p.json", "--chips", 2),
+        run_json("emulate", "--seconds", 0),
+        *(json.loads(path.read_text()) for path in Path().glob("*.json")),
+    ]
+    assert {(document["format"][:8], document["version"]) for document in documents} == {("neumark-", 1)}
+
+
+def test_exit_statuses_and_streams():
+    result = run("compile", EXAMPLES / "bb84.csv", "-o", "p.json", status=2)
+    assert (result.stdout, len(result.stderr.splitlines()), Path("p.json").exists()) == ("", 1, False)
+    Path("s.csv").write_text("label,a,b\n\x1b[2J,2,0\nT,0.6,0.8\n")
+    result = run("compile", "s.csv", "-o", "p.json")
+    assert result.stderr.startswith("Notice: normalised")
+    assert "\\x1b[2J" in result.stdout
+    Path("n.csv").write_text("state,0,1,2\n0,400,400,400\n1,400,400,400\n")
+    assert "DO NOT FIT" in run("check", "p.json", "n.csv", status=1).stdout
+    assert "cannot read" in run("simulate", "missing.json", status=2).stderr
+
+
+def test_a_tall_file_gets_the_advice_to_transpose():
+    Path("s.csv").write_text("1,1\n0,1\n0,2\n")
+    assert "--states-in columns" in run("compile", "s.csv", status=2).stderr.splitlines()[-1]
+    assert run_json("compile", "s.csv", "--states-in", "columns")["total_success"] == pytest.approx(1 - 6**-0.5)
+
+
+def test_no_command_loses_a_users_file():
+    Path("s.json").write_text(text := (EXAMPLES / "two_states.json").read_text())
+    run("compile", "s.json", "-o", "s.json", status=2)
+    run("chip", "--ports", 3, "-o", "s.json")
+    run("chip", "--ports", 4, "-o", "s.json")
+    assert Path("s.json.bak").read_text() == text
+
+
+def test_long_work_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_INTERVAL_S", 0.01)
+    seen = ""
+    with progress.showing_progress():
+        logging.getLogger("neumark.solver").info("step %d", 7)
+        for _ in range(1000):
+            time.sleep(0.01)
+            if seen := capsys.readouterr().err:
+                break
+    assert "step 7" in seen
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [
+        (["--help"], ["numpy"]),
+        (
+            ["compile", str(EXAMPLES / "bb84.csv"), "--copies", "3", "-o", "p.json"],
+            ["cvxpy", "networkx", "numba", "matplotlib", "strawberryfields", "scipy.optimize", "openpyxl"],
+        ),
+    ],
+)
+def test_small_jobs_import_nothing_heavy(arguments, absent):
+    code = (
+        f"import sys; from neumark_cli.main import main; main({arguments}, standalone_mode=False); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1].split()
+    assert not set(absent) & set(loaded)
+
+
+def test_imports_run_one_way_and_without_cycles():
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    for root in ("compiler", "backends", "cli"):
+        for path in (ROOT / root).rglob("*.py"):
+            module = ".".join(path.relative_to(ROOT / root).with_suffix("").parts)
+            found = re.findall(r"^\s*(?:from|import) (neumark[\w.]*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            graph.add_edges_from((module, imported) for imported in found)
+    order = ["neumark", "neumark_backends", "neumark_cli"]
+    assert all(order.index(a.split(".")[0]) >= order.index(b.split(".")[0]) for a, b in graph.edges)
+    assert list(nx.simple_cycles(graph)) == []

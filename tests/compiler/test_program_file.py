@@ -1,0 +1,79 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import neumark
+from neumark.storage import write_text
+from support import TRINE, random_density, random_states, random_unitary, two_states
+
+PROGRAMS = {
+    "pure": lambda: neumark.compile(random_states(3, 4), [0.2, 0.3, 0.5], labels=['"a"\n', "ψ₁", "=1+1"]),
+    "mixed": lambda: neumark.compile([random_density(3, 2, seed) for seed in range(2)], max_error=0.05),
+    "povm": lambda: neumark.compile_povm([np.outer(ket, ket.conj()) * 2 / 3 for ket in TRINE], two_states(0.5)),
+    "unitary": lambda: neumark.compile_unitary(random_unitary(3)),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", PROGRAMS)
+def test_programs_round_trip(kind):
+    program = PROGRAMS[kind]()
+    neumark.save_program(program, "a.json")
+    loaded = neumark.load_program("a.json")
+    for name in ("circuit", "inputs", "outcomes", "labels", "strategy", "layout", "bound"):
+        assert getattr(loaded, name) == getattr(program, name)
+    for name in ("kets", "owners", "priors", "labels"):
+        assert np.array_equal(getattr(loaded.ensemble, name), getattr(program.ensemble, name))
+    assert np.allclose(loaded.measurement.probabilities, program.measurement.probabilities, atol=1e-13)
+
+
+def saved(edit):
+    neumark.save_program(neumark.compile(two_states(0.6)), "a.json")
+    document = json.loads(Path("a.json").read_text())
+    edit(document)
+    Path("a.json").write_text(json.dumps(document))
+    return "a.json"
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d: d.update(version=2), "version 2.*upgrade"),
+        (lambda d: d.update(format="neumark-chip"), "expected a program"),
+        (lambda d: d.pop("modes"), "'modes' is missing"),
+        (lambda d: d.update(modes=10**9), "limit"),
+        (lambda d: d.update(inputs=[0, 0]), "'inputs'"),
+        (lambda d: d.update(outcomes=[0, 7, None]), "'outcomes'"),
+        (lambda d: d.update(success=[0.4]), "'success'"),
+        (lambda d: d["elements"][1].update(theta="0.3"), "element 1 is damaged"),
+        (lambda d: d["elements"][1].update(theta=float("nan")), "element 1 is invalid"),
+        (lambda d: d["elements"][0].update(modes=[0, 9]), "element 0 is invalid"),
+        (lambda d: d["states"][1].pop(), r"states\[1\] has 1 entries"),
+    ],
+)
+def test_a_damaged_program_gets_a_one_line_error(edit, message):
+    with pytest.raises(ValueError, match=rf"^a\.json: .*{message}.*$"):
+        neumark.load_program(saved(edit))
+
+
+def test_a_changed_phase_does_not_pass_in_silence():
+    with pytest.warns(neumark.Notice, match="miss its recorded statistics"):
+        neumark.load_program(saved(lambda d: d["elements"][-1].update(phi=1.234)))
+
+
+def test_a_program_without_states_is_probed_input_by_input():
+    program = neumark.load_program(saved(lambda d: [d.pop(key) for key in ("states", "priors", "labels")]))
+    assert np.allclose(program.probabilities, abs(program.circuit.unitary()[:, :2].T) ** 2)
+
+
+def test_a_failed_write_loses_nothing():
+    def pieces():
+        yield "half"
+        raise KeyboardInterrupt
+
+    Path("kept.json").write_text("whole")
+    with pytest.raises(KeyboardInterrupt):
+        write_text("kept.json", pieces())
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("kept.json", "whole")]

@@ -1,0 +1,145 @@
+"""Inputs for the tests, and models written from the documented formulas alone, to hold the product against."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+from scipy.optimize import brentq
+
+import neumark
+from neumark_backends import Spreads, blank_chip
+from neumark_backends.experiment.random_chips import random_chip
+from neumark_cli.main import main
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+LAYOUTS = ("compact", "sparse", "clements", "reck", "two-level")
+BB84 = np.array([[1, 1], [1, -1], [1, 1j], [1, -1j]]) / np.sqrt(2)
+BB84_CUBED = np.array([np.kron(np.kron(ket, ket), ket) for ket in BB84])
+TRINE = np.array([[1, np.exp(2j * np.pi * k / 3)] for k in range(3)]) / np.sqrt(2)
+IDEAL_OPTICS = Spreads(0, 0, 0, crosstalk=0.04)
+
+
+def gaussian(seed, *shape):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def normalised(kets):
+    return kets / np.linalg.norm(kets, axis=1, keepdims=True)
+
+
+def random_states(count, dimension, seed=0):
+    return normalised(gaussian(seed, count, dimension))
+
+
+def distinct_states(count, dimension=None, seed=0):
+    """Random, but far enough apart that the optimum names them all."""
+    return normalised(gaussian(seed, count, dimension or count) + 2.5 * np.sqrt(count) * np.eye(count, dimension))
+
+
+def symmetric_states(weights):
+    count = len(weights)
+    return np.exp(2j * np.pi * np.outer(range(count), range(count)) / count) * np.sqrt(weights / np.sum(weights))
+
+
+def random_unitary(size, seed=0):
+    return np.linalg.qr(gaussian(seed, size, size))[0]
+
+
+def two_states(overlap, seed=0):
+    return np.array([[1, 0], [overlap * np.exp(0.7j), np.sqrt(1 - overlap**2)]]) @ random_unitary(2, seed)
+
+
+def random_density(dimension, rank, seed):
+    factor = gaussian(seed, dimension, rank)
+    return factor @ factor.conj().T / np.linalg.norm(factor) ** 2
+
+
+def drawn_chip(ports, mesh="clements", spreads=None, seed=0):
+    return random_chip(blank_chip(ports, mesh), spreads or Spreads(), np.random.default_rng(seed))
+
+
+def unitary_of(modes, elements):
+    total = np.eye(modes, dtype=complex)
+    for element in elements:
+        if isinstance(element, neumark.PhaseShifter):
+            total[element.mode] *= np.exp(1j * element.phi)
+        else:
+            c, s, e = np.cos(element.theta), np.sin(element.theta), np.exp(1j * element.phi)
+            total[list(element.modes)] = np.array([[c, -s / e], [e * s, c]]) @ total[list(element.modes)]
+    return total
+
+
+def tally(transfer, outcomes, states, count):
+    """A row a state (a ket or a density matrix), a column a verdict. `transfer` has a column for each component."""
+    table = np.zeros((len(states), count + 1))
+    for row, state in zip(table, np.asarray(states), strict=True):
+        clicks = abs(transfer @ state) ** 2 if state.ndim == 1 else (transfer @ state @ transfer.conj().T).diagonal()
+        for outcome, click in zip(outcomes, clicks.real, strict=True):
+            row[-1 if outcome is None else outcome] += click
+    return table
+
+
+def statistics(program, states):
+    transfer = unitary_of(program.circuit.modes, program.circuit)[:, list(program.inputs)]
+    return tally(transfer, program.outcomes, states, len(program.labels))
+
+
+def rates(table, priors=None):
+    """The total probabilities of a right and of a wrong verdict."""
+    priors = np.full(len(table), 1 / len(table)) if priors is None else np.asarray(priors)
+    return priors @ table.diagonal(), priors @ (table[:, :-1] * (1 - np.eye(len(table)))).sum(axis=1)
+
+
+def heater_power(heater, drive):
+    def volts(milliamps):
+        return heater.resistance_ohm * milliamps / 1000 * (1 + heater.nonlinearity_per_ma2 * milliamps**2)
+
+    current = drive if heater.drive == "current" else brentq(lambda i: volts(i) - drive, 0, 100, xtol=1e-15)
+    return volts(current) * current
+
+
+def chip_phases(chip, table):
+    """(MZI, role) → phase, from the drive values alone."""
+    drives = {setting.heater: setting.drive for setting in table.settings}
+    powers = {heater.name: heater_power(heater, drives[heater.name]) for heater in chip.heaters}
+    phases = {
+        h.name: h.phase_offset_rad + h.rad_per_mw * powers[h.name] if h.stuck_phase_rad is None else h.stuck_phase_rad
+        for h in chip.heaters
+    }
+    for entry in chip.crosstalk:
+        phases[entry.target] += entry.rad_per_mw * powers[entry.source]
+    return {(heater.mzi, heater.role): phases[heater.name] for heater in chip.heaters}
+
+
+def chip_transfer(chip, phases):
+    def coupler(error):
+        c, s = np.cos(np.pi / 4 + error), np.sin(np.pi / 4 + error)
+        return np.array([[c, 1j * s], [1j * s, c]])
+
+    def port_loss(losses):
+        return np.diag(10 ** (-np.array(losses or [0] * chip.ports) / 20)).astype(complex)
+
+    total = port_loss(chip.input_loss_db)
+    for mzi in chip.mzis:
+        theta, phi = (np.diag([np.exp(1j * phases.get((mzi.name, role), 0)), 1]) for role in ("theta", "phi"))
+        block = coupler(mzi.coupler_errors[1]) @ theta @ coupler(mzi.coupler_errors[0]) @ phi
+        total[list(mzi.modes)] = 10 ** (-mzi.loss_db / 20) * block @ total[list(mzi.modes)]
+    return port_loss(chip.output_loss_db) @ total
+
+
+def chip_statistics(chip, table, states):
+    transfer = chip_transfer(chip, chip_phases(chip, table))[:, list(table.inputs)]
+    return tally(transfer * np.exp(1j * np.array(table.input_phases_rad)), table.outcomes, states, len(states))
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def run_json(*arguments, status=0):
+    return json.loads(run(*arguments, "--json", status=status).stdout)

@@ -1,0 +1,35 @@
+"""A file that a release stored opens whole in every later one. Never regenerate a sample; add one for a new version."""
+
+import numpy as np
+import pytest
+
+import neumark
+import neumark_backends as backends
+from neumark_backends.tables.table_file import load_settings
+from support import ROOT, chip_statistics
+
+SAMPLES = ROOT / "tests" / "samples"
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_programs_of_version_1():
+    pure, mixed, povm = (neumark.load_program(SAMPLES / f"program-1{kind}.json") for kind in ("", "-mixed", "-povm"))
+    assert (pure.labels, pure.layout, pure.bound) == (("s0", "s1", "s2"), "compact", pytest.approx(0.6))
+    assert np.allclose(pure.probabilities[:, :3], 0.6 * np.eye(3))
+    assert (mixed.strategy.max_error, mixed.measurement.error) == pytest.approx((0.02, 0.02))
+    assert povm.labels == ("a", "b", "c", "d")
+    assert np.allclose(povm.probabilities[0], [1 / 2, 1 / 6, 1 / 6, 1 / 6, 0])
+
+
+def test_chip_and_table_of_version_1():
+    program = neumark.load_program(SAMPLES / "program-1.json")
+    chip, table = backends.load_chip(SAMPLES / "chip-1.json"), backends.load_table(SAMPLES / "table-1.json")
+    assert (len(chip.heaters), len(chip.crosstalk), chip.dac.bits, chip.heaters[0].fit["swept_to"]) == (
+        16,
+        12,
+        16,
+        1.45,
+    )
+    assert np.allclose(chip_statistics(chip, table, program.ensemble.kets), table.predicted.probabilities)
+    assert [s.drive for s in load_settings(SAMPLES / "table-1.csv")] == [s.drive for s in table.settings]
