@@ -101,9 +101,8 @@ def _with_units_in_header(grid: Grid) -> Grid:
     """Some instruments put the units in a row of their own."""
     units = {"", *(unit for _, known in _QUANTITIES.values() for unit in known)}
     if grid.header and len(grid.rows) > 1 and {plain_name(cell) for cell in grid.rows[0].cells} <= units:
-        return Grid(
-            [f"{name} {unit}" for name, unit in zip(grid.header, grid.rows[0].cells, strict=True)], grid.rows[1:]
-        )
+        pairs = zip(grid.names, map(plain_name, grid.rows[0].cells), strict=True)
+        return Grid([f"{name.removesuffix(f'_{unit}')} {unit}" for name, unit in pairs], grid.rows[1:])
     return grid
 
 

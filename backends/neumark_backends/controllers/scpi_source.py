@@ -125,6 +125,8 @@ class ScpiSource:
 def _template(entry: Entry, key: str) -> str:
     template: str = entry.text(key).strip()
     wanted = {"{channel}", "{value}"} if key.startswith(("set", "limit")) else {"{channel}"}
-    if set(re.findall(r"\{.*?\}", template)) != wanted:
-        raise InputError(f"the template {key!r} must hold {' and '.join(sorted(wanted))}, and no other braces")
+    if set(re.findall(r"\{.*?\}", template)) != wanted or not template.isascii():
+        raise InputError(
+            f"the template {key!r} must be ASCII, with {' and '.join(sorted(wanted))}, and no other braces"
+        )
     return template

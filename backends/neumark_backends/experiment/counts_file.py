@@ -10,6 +10,7 @@ from neumark.arrays import Index
 from neumark.errors import InputError, quoted
 from neumark.program import Program
 from neumark.reading.delimited import Row
+from neumark.reading.document import REMARKS
 from neumark.reading.grid import Grid, plain_name, read_grid
 from neumark.reading.text import naming
 from neumark.storage import FilePath, write_csv
@@ -17,7 +18,7 @@ from neumark.storage import FilePath, write_csv
 _STATE = ("state", "states", "label", "prepared", "prepared_state", "sent", "input", "name")
 _DETECTOR = ("detector", "port", "mode", "output")
 _COUNT = ("count", "counts", "clicks")
-_IGNORED = ("lost", "multiple", "none", "total", "shots", "comment", "note", "notes")
+_IGNORED = ("lost", "multiple", "none", "total", "shots", *REMARKS)
 _PORT = re.compile(r"(?:(?:d|det|detector|port|mode|out|output|ch|channel)_?)?(\d+)")
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from neumark.errors import InputError
 from neumark.reading.numbers import is_number
 
-_COMMENT = re.compile(r"\s*(?:#+|%+|//)")
+# Spreadsheet errors such as #DIV/0! and #N/A are cells, not comments.
+_COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]|N/A|#)|%+|//)")
 _SAMPLE_LINES = 60
 
 

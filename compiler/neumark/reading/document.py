@@ -16,13 +16,13 @@ import numpy as np
 from neumark.arrays import Complex
 from neumark.errors import InputError, quoted
 from neumark.limits import MAX_FILE_BYTES
-from neumark.reading.numbers import parse_number, parse_real
+from neumark.reading.numbers import is_bracketed, parse_number, parse_real
 from neumark.reading.text import read_text
 from neumark.storage import FilePath
 
 _REQUIRED: Any = object()
-# Users may annotate any entry under these keys.
-_NOTES = ("comment", "description", "note", "notes", "title", "$schema")
+# Users may annotate any entry or row under these names.
+REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 
 
 def load_document(
@@ -61,7 +61,7 @@ class Entry:
         self.values: dict[str, Any] = {}
         for written, value in values.items():
             key = written.strip().lower()
-            if key not in keys and key not in _NOTES:
+            if key not in keys and key not in (*REMARKS, "title", "$schema"):
                 close = difflib.get_close_matches(key, list(keys), 1)
                 advice = f"did you mean {close[0]!r}?" if close else f"the keys are {quoted(keys, 20)}"
                 raise self.error(f"unknown key {written!r}; {advice}")
@@ -193,4 +193,5 @@ def plain_numbers(cells: list[Any]) -> Complex | None:
         values = np.array(list(map(complex, cells)), dtype=complex)
     except (ValueError, OverflowError):
         return None
-    return values if np.isfinite(values).all() and not any("_" in c for c in cells if type(c) is str) else None
+    unclear = any("_" in cell or is_bracketed(cell) for cell in cells if type(cell) is str)
+    return values if np.isfinite(values).all() and not unclear else None

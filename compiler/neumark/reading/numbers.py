@@ -19,6 +19,7 @@ _FUNCTIONS: dict[str, Callable[[complex], complex]] = {
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "⁄": "/", "π": " pi ", "√": " sqrt "}
     | {"ⅈ": "i", "[": "(", "]": ")", "{": "(", "}": ")", "½": "(1/2)", "¼": "(1/4)", "¾": "(3/4)"}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
@@ -32,6 +33,8 @@ def parse_number(text: str, *, percent: bool = False) -> complex:
     if percent and body.endswith("%"):
         body, scale = body[:-1], 100
     try:
+        if is_bracketed(body):
+            raise InputError("spreadsheets mark negative numbers with such brackets; write a sign instead")
         try:
             value = complex(body.replace("_", "?"))
         except ValueError:
@@ -50,6 +53,10 @@ def parse_real(text: str, *, percent: bool = False) -> float:
     if value.imag:
         raise InputError(f"expected a real number, not {text!r}")
     return value.real
+
+
+def is_bracketed(text: str) -> bool:
+    return text[:1] == "(" and bool(re.fullmatch(r"\(\s*[\d.]+(?:[eE][-+]?\d+)?\s*\)", text))
 
 
 def is_number(text: str) -> bool:

@@ -8,14 +8,13 @@ import numpy as np
 from neumark.arrays import Complex, Real, squared
 from neumark.errors import InputError
 from neumark.limits import MAX_DIMENSION, check_limit
-from neumark.reading.document import plain_numbers
+from neumark.reading.document import REMARKS, plain_numbers
 from neumark.reading.grid import Grid, plain_name, read_grid
 from neumark.reading.numbers import looks_numeric
 from neumark.storage import FilePath
 
-_LABELS = ("label", "labels", "name", "names", "state", "states", "state_label", "state_name")
+_LABELS = ("label", "labels", "name", "state", "state_label", "state_name")
 _INDICES = ("index", "id", "no", "nr", "number", "row", "unnamed_0")
-_REMARKS = ("comment", "comments", "note", "notes", "description")
 _PRIOR = re.compile(r"(?:priors?|prob|probability|probabilities|weights?)(?:_(?:prob|probability|percent|pct))?")
 _PART = re.compile(r"(real|imag(?:inary)?|re|im)(?![a-z]{2})_?(.*)|(.*?)_?(?<![a-z]{2})(real|imag(?:inary)?|re|im)")
 
@@ -37,6 +36,8 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
     else:
         if label is not None:
             found["labels"] = [grid.text(row, label) for row in rows]
+            if plain_name(found["labels"][-1]) in ("total", "totals"):
+                raise InputError(f"line {rows[-1].line} looks like a sum, not a state; remove or rename it")
         if prior is not None and any(row.cells[prior] for row in rows):
             found["priors"] = _priors(grid, prior)
 
@@ -49,7 +50,17 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
     found["states"], names = _paired(grid, columns, values)
     if states_in == "columns" and grid.header and len(set(names)) == len(names):
         found["labels"] = names
+    if states_in != "columns":
+        found["states"] = found["states"][:, _numbered_order(names)]
     return found
+
+
+def _numbered_order(names: list[str]) -> list[int]:
+    """Columns such as a0, a1, a2 go by their numbers, and any others by their places."""
+    matches = [match for name in names if (match := re.fullmatch(r"(\D*?)(\d{1,12})", plain_name(name)))]
+    numbers = [int(match[2]) for match in matches]
+    numbered = len(set(numbers)) == len(names) and len({match[1] for match in matches}) == 1
+    return sorted(range(len(names)), key=numbers.__getitem__) if numbered else list(range(len(names)))
 
 
 def _is_header(names: list[str]) -> bool:
@@ -58,8 +69,10 @@ def _is_header(names: list[str]) -> bool:
     keywords = sum(name in _LABELS or bool(_PRIOR.fullmatch(name)) for name in names)
     parts = sum(bool(_PART.fullmatch(name)) for name in names)
     numbers = [name for name in names if re.fullmatch(r"[\d_]+", name)]
-    counting = len(set(numbers)) == len(numbers) and all(name.isdigit() for name in numbers)
-    return (keywords > 0 or parts > 1) and counting
+    # Columns may be headed 0, 1, 2, or 1, 2, 3, or 00, 01, 10. Other numbers make the row data.
+    count, digits = len(numbers), len(numbers[0]) if numbers else 0
+    headings = [[f"{k + start:{form}}" for k in range(count)] for start, form in ((0, ""), (1, ""), (0, f"0{digits}b"))]
+    return (keywords > 0 or parts > 1) and (count < 2 or numbers in headings)
 
 
 def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
@@ -70,12 +83,12 @@ def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
     for kind, found in (("label", labels), ("prior", priors)):
         if len(found) > 1:
             raise InputError(f"both {' and '.join(map(grid.column_name, found))} could be the {kind}; keep one")
-    skipped = [column for column, name in enumerate(names) if name in _INDICES + _REMARKS]
+    skipped = [column for column, name in enumerate(names) if name in _INDICES + REMARKS]
     if grid.header and grid.header[0] in ("", "#"):
         skipped.append(0)
     for column in (0, grid.width - 1):
         words = not any(looks_numeric(row.cells[column]) or not row.cells[column] for row in grid.rows)
-        if not labels and words and column not in priors and names[column] not in _REMARKS:
+        if not labels and words and column not in priors and names[column] not in REMARKS:
             labels = [column]
     amplitudes = [column for column in range(grid.width) if column not in labels + priors + skipped]
     if not amplitudes:
