@@ -91,8 +91,15 @@ def test_unclear_numbers_are_refused(text):
         CLEAN.replace("\n", ",,\n"),
         CLEAN.replace(",0\nT", ",0  # horizontal\nT"),
         "# " + CLEAN,
+        CLEAN.replace("label,prior,a,b,c", "# label prior a b c"),
+        CLEAN.replace("a,b,c", "-1,0,1"),
+        CLEAN.replace("a,b,c", "l=-2,l=-1,l=0").replace("0.64j", "0.64im"),
+        *(
+            f"label,prior,{pair.format('Alpha')},{pair.format('Beta')},c\nH,0.25,1,0,0,0,0\nT,0.75,0.6,0,-0.48,0.64,0\n"
+            for pair in ("Re{0},Im{0}", "{0}re,{0}im", "{0}_r,{0}_i", "{0} (real part),{0} (imaginary part)")
+        ),
         CLEAN.replace("0.25", "０．２５"),
-        "a2,a1,Remarks,a0,prior,label\n0,0,checked,1,0.25,H\n0,-0.48+0.64j,,0.6,0.75,T\n",
+        "a0,a1,Remarks,a2,prior,label\n1,0,checked,0,0.25,H\n0.6,-0.48+0.64j,,0,0.75,T\n",
         "b,prior,c,label,d\n1,0.25,0,H,0\n0.6,0.75,-0.48+0.64j,T,0\n",
         ",label,prior,0,1,2\n0,H,0.25,1,0,0\n1,T,0.75,0.6,-0.48+0.64j,0\n",
         "label,prior,re0,im0,re1,im1,re2,im2\nH,0.25,1,0,0,0,0,0\nT,0.75,0.6,0,-0.48,0.64,0,0\n",
@@ -113,6 +120,8 @@ def test_tables_as_people_save_them(content):
         ("a.txt", "My states\n1 0 0\n0.6 -0.48+0.64i 0\n"),
         ("a.txt", "{{1, 0, 0},\n {3/5, -0.48 + 0.64*I, 0}}"),
         ("a.txt", "[1 0 0; 0.6 -0.48+0.64i 0]"),
+        ("a.csv", "a2,a0,a1\n0,1,0\n0,0.6,-0.48+0.64i\n"),
+        ("a.csv", "00,01,10\n1,0,0\n0.6,-0.48+0.64i,0\n"),
         ("a.csv", "x,y,z\n1,0,0\n0.6,-0.48+0.64i,0\n"),
         ("a.csv", "H,1,0,0\nT,0.6,-0.48+0.64i,0\n"),
         ("a.csv", ",0,1,2\n0,1,0,0\n1,0.6,-0.48+0.64i,0\n"),
@@ -138,7 +147,9 @@ def test_binary_files():
     savemat("a.mat", named)
     savemat("cells.mat", {**named, "labels": np.array(["H", "Tilt"], dtype=object)})
     savemat("columns.mat", {"Psi": KETS.T})
-    assert np.allclose(neumark.read_states("a.npy").kets, KETS)
+    savemat("pages.mat", {"states": KETS.T[:, None, :]})
+    for name in ("a.npy", "pages.mat"):
+        assert np.allclose(neumark.read_states(name).kets, KETS)
     assert np.allclose(neumark.read_states("columns.mat", states_in="columns").kets, KETS)
     for name in ("a.npz", "a.mat", "cells.mat"):
         ensemble = neumark.read_states(name)
@@ -216,6 +227,11 @@ def test_states_in_columns():
         ("a.csv", "1,0\n(0.6),0.8\n", "line 2, column 1.*brackets"),
         ("a.csv", "#DIV/0!,0\n0.6,0.8\n", "line 1, column 1"),
         ("a.csv", "H,1,0\nV,0,1\nTotal,1,1\n", "line 3 looks like a sum"),
+        ("a.csv", "cos(30°),sin(30°)\n1,0\n", "line 1, column 1"),
+        ("a.csv", "1/2i,1/2i\n1,0\n", "line 1, column 1"),
+        ("a.csv", "1,2,3\n1,0,0\n0,1,0\n", "column numbers"),
+        ("a.csv", "H,1,0\nD,0.6,0.8\nprior,0.3,0.7\n", "line 3 holds priors"),
+        ("a.csv", "amp0,phase0,amp1,phase1\n1,0,0,0\n0.6,0,0.8,0\n", "'phase0' is no amplitude"),
         ("a.csv", "", "empty"),
         ("a.csv", "a,b\n", "no rows"),
         ("a.csv", b"\x89PNG\x00\x00\x00\x01", "not"),

@@ -56,6 +56,10 @@ def _from_matlab(value: Any) -> Any:
     if value.dtype == object:  # a cell array
         cells = [_from_matlab(cell) for cell in value.ravel(order="F")]
         return np.array(["".join(cell) if cell.dtype.kind == "U" else cell for cell in cells])
+    if value.dtype.names:
+        raise InputError("it holds a struct; save its fields as variables, with save(file, '-struct', name)")
+    if value.ndim == 3 and 1 in value.shape[:2] and value.shape[2] > 1:  # kets, as cat(3, …) stacks them
+        return np.moveaxis(value, 2, 0)
     if value.ndim == 3 and value.shape[0] == value.shape[1] > 1:
         # MATLAB stacks matrices along the last axis, and Python along the first.
         pages = np.moveaxis(value, 2, 0)

@@ -30,7 +30,12 @@ def split_rows(text: str) -> Iterator[Row]:
     for number, line in numbered:
         if mark := _COMMENT.match(line):
             rest = line[mark.end() :]
-            yield Row(number, _split(rest, delimiter), mark[0].strip() + " " * rest[:1].isspace())
+            cells = _split(rest, delimiter)  # it may be a header, whose separator need not be the data's
+            yield Row(
+                number,
+                cells if len(cells) != 1 else re.split(r"[,;\s]+", cells[0]),
+                mark[0].strip() + " " * rest[:1].isspace(),
+            )
             continue
         while line.count('"') % 2 and re.search(rf'(?:^|{re.escape(delimiter)})\s*"(?:[^"]|"")*$', line):
             if (more := next(numbered, None)) is None:

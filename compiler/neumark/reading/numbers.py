@@ -8,7 +8,7 @@ from neumark.errors import InputError
 
 _LONGEST = 200
 _DEEPEST = 20
-_CONSTANTS = {"i": 1j, "j": 1j, "pi": cmath.pi, "e": cmath.e}
+_CONSTANTS = {"i": 1j, "j": 1j, "im": 1j, "pi": cmath.pi, "e": cmath.e}
 _FUNCTIONS: dict[str, Callable[[complex], complex]] = {
     "sqrt": lambda value: cmath.sqrt(value + 0),  # adding 0 clears a negative zero, which would pick the other root
     "exp": cmath.exp,
@@ -23,7 +23,7 @@ _SPELLINGS = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|sqrt|exp|cos|sin|tan|pi|\S")
+_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|sqrt|exp|cos|sin|tan|pi|im|\S")
 _DATE = re.compile(r"\d{1,4}([-/])\d{1,2}\1\d{1,4}")
 
 
@@ -69,7 +69,8 @@ def is_number(text: str) -> bool:
 
 def looks_numeric(text: str) -> bool:
     """A number, or a failed attempt at one: nothing that could be a name."""
-    attempt = r"[-+−(]*\d*[.,]\d+\S*|[-+−]?(?:nan|inf(?:inity)?)|#[a-z/0]+[!?]|\S*sqrt[(\[]\S*"
+    attempt = r"[-+−(]*\d*[.,]\d+\S*|[-+−]?(?:nan|inf(?:inity)?)|#[a-z/0]+[!?]"
+    attempt += r"|.*(?:(?:sqrt|cos|sin|tan|exp)[(\[]|√|\d[/÷^*][\d(]).*"
     return is_number(text) or bool(re.fullmatch(attempt, text.strip(), re.IGNORECASE))
 
 

@@ -11,17 +11,16 @@ from neumark.limits import MAX_DIMENSION, check_limit
 from neumark.reading.document import REMARKS, plain_numbers
 from neumark.reading.grid import Grid, plain_name, read_grid
 from neumark.reading.numbers import looks_numeric
+from neumark.reading.state_header import LABELS, PRIOR, complex_parts, is_header, numbered_order
 from neumark.storage import FilePath
 
-_LABELS = ("label", "labels", "name", "state", "state_label", "state_name")
-_INDICES = ("index", "id", "no", "nr", "number", "row", "unnamed_0")
-_PRIOR = re.compile(r"(?:priors?|prob|probability|probabilities|weights?)(?:_(?:prob|probability|percent|pct))?")
-_PART = re.compile(r"(real|imag(?:inary)?|re|im)(?![a-z]{2})_?(.*)|(.*?)_?(?<![a-z]{2})(real|imag(?:inary)?|re|im)")
+_INDICES = ("index", "id", "no", "nr", "number", "row", "unnamed_0", "mode", "component", "basis", "path", "port")
+_NO_AMPLITUDE = re.compile(r"(?:.*_)?(?:phase|arg|angle|norm)(?![a-z]).*")
 
 
 def read_state_table(path: FilePath, encoding: str | None, states_in: str | None) -> dict[str, Any]:
     """`states`, as the table stands, with `labels` and `priors` for its rows or, if so asked, its columns."""
-    grid = read_grid(path, encoding, _is_header, most_rows=MAX_DIMENSION)
+    grid = read_grid(path, encoding, is_header, most_rows=MAX_DIMENSION)
     check_limit("the number of columns", grid.width, 2 * MAX_DIMENSION + 3)
     label, prior, columns = _roles(grid)
     found: dict[str, Any] = {}
@@ -30,14 +29,17 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
         if prior is not None:
             raise InputError("with --states-in columns, give the priors as a row that starts with 'prior'")
         for row in grid.rows if label is not None else ():
-            if _PRIOR.fullmatch(plain_name(row.cells[label or 0])):
+            if PRIOR.fullmatch(plain_name(row.cells[label or 0])):
                 found["priors"] = [grid.real(row, column, percent=True) for column in columns if row.cells[column]]
                 rows = [other for other in rows if other is not row]
     else:
         if label is not None:
             found["labels"] = [grid.text(row, label) for row in rows]
-            if plain_name(found["labels"][-1]) in ("total", "totals"):
-                raise InputError(f"line {rows[-1].line} looks like a sum, not a state; remove or rename it")
+            for row, name in zip(rows, map(plain_name, found["labels"]), strict=True):
+                if name in ("total", "totals"):
+                    raise InputError(f"line {row.line} looks like a sum, not a state; remove or rename it")
+                if name in ("prior", "priors"):
+                    raise InputError(f"line {row.line} holds priors; make them a column, or give --states-in columns")
         if prior is not None and any(row.cells[prior] for row in rows):
             found["priors"] = _priors(grid, prior)
 
@@ -47,39 +49,21 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
         values[index] = [grid.number(row, column) for column in columns] if plain is None else plain
     if states_in is None:
         _check_for_strays(grid, columns, values, has_priors="priors" in found)
+    elif states_in == "columns" and label is None and _counts_beside_unit_vectors(values.T):
+        raise InputError(f"{grid.column_name(columns[0])} looks like row numbers; head it 'index', or remove it")
     found["states"], names = _paired(grid, columns, values)
     if states_in == "columns" and grid.header and len(set(names)) == len(names):
         found["labels"] = names
     if states_in != "columns":
-        found["states"] = found["states"][:, _numbered_order(names)]
+        found["states"] = found["states"][:, numbered_order(names)]
     return found
-
-
-def _numbered_order(names: list[str]) -> list[int]:
-    """Columns such as a0, a1, a2 go by their numbers, and any others by their places."""
-    matches = [match for name in names if (match := re.fullmatch(r"(\D*?)(\d{1,12})", plain_name(name)))]
-    numbers = [int(match[2]) for match in matches]
-    numbered = len(set(numbers)) == len(names) and len({match[1] for match in matches}) == 1
-    return sorted(range(len(names)), key=numbers.__getitem__) if numbered else list(range(len(names)))
-
-
-def _is_header(names: list[str]) -> bool:
-    if names[0] == "" and names[1:] == list(map(str, range(len(names) - 1))):  # as pandas writes an array
-        return len(names) > 2
-    keywords = sum(name in _LABELS or bool(_PRIOR.fullmatch(name)) for name in names)
-    parts = sum(bool(_PART.fullmatch(name)) for name in names)
-    numbers = [name for name in names if re.fullmatch(r"[\d_]+", name)]
-    # Columns may be headed 0, 1, 2, or 1, 2, 3, or 00, 01, 10. Other numbers make the row data.
-    count, digits = len(numbers), len(numbers[0]) if numbers else 0
-    headings = [[f"{k + start:{form}}" for k in range(count)] for start, form in ((0, ""), (1, ""), (0, f"0{digits}b"))]
-    return (keywords > 0 or parts > 1) and (count < 2 or numbers in headings)
 
 
 def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
     """The label column, the prior column, and the columns of amplitudes."""
     names = grid.names
-    labels = [column for column, name in enumerate(names) if name in _LABELS]
-    priors = [column for column, name in enumerate(names) if _PRIOR.fullmatch(name)]
+    labels = [column for column, name in enumerate(names) if name in LABELS]
+    priors = [column for column, name in enumerate(names) if PRIOR.fullmatch(name)]
     for kind, found in (("label", labels), ("prior", priors)):
         if len(found) > 1:
             raise InputError(f"both {' and '.join(map(grid.column_name, found))} could be the {kind}; keep one")
@@ -91,6 +75,11 @@ def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
         if not labels and words and column not in priors and names[column] not in REMARKS:
             labels = [column]
     amplitudes = [column for column in range(grid.width) if column not in labels + priors + skipped]
+    if odd := [column for column in amplitudes if _NO_AMPLITUDE.fullmatch(names[column])]:
+        raise InputError(
+            f"{grid.column_name(odd[0])} is no amplitude; remove it, and write a phase into its amplitude, as in "
+            "0.6*exp(0.3i)"
+        )
     if not amplitudes:
         raise InputError("found no columns of amplitudes")
     return next(iter(labels), None), next(iter(priors), None), amplitudes
@@ -105,14 +94,13 @@ def _priors(grid: Grid, column: int) -> Real:
 
 def _paired(grid: Grid, columns: list[int], values: Complex) -> tuple[Complex, list[str]]:
     """Join columns such as re0 and im0. Returns the amplitudes, and a name for each of their columns."""
-    names = grid.names
+    found = complex_parts([grid.names[column] for column in columns])
     merged: list[tuple[str, dict[str, int]]] = []
-    for position, column in enumerate(columns):
-        match = _PART.fullmatch(names[column])
+    for position, (column, match) in enumerate(zip(columns, found, strict=True)):
         if match is None:
             merged.append((grid.header[column] if grid.header else "", {"whole": position}))
             continue
-        part, stem = (match[1] or match[4])[:2], match[2] or match[3] or ""
+        part, stem = match
         if values[:, position].imag.any():
             raise InputError(f"{grid.column_name(column)} is a real or imaginary part, but holds complex numbers")
         partner = next((parts for name, parts in merged if name == stem and not {part, "whole"} & set(parts)), None)
@@ -129,10 +117,16 @@ def _paired(grid: Grid, columns: list[int], values: Complex) -> tuple[Complex, l
     return np.column_stack(joined), [name for name, _ in merged]
 
 
+def _counts_beside_unit_vectors(rows: Complex) -> bool:
+    """Whether the first row is 0, 1, 2, … or 1, 2, 3, …, while all the others have norm 1."""
+    counting = len(rows) > 1 and rows.shape[1] > 2 and rows[0, 0] in (0, 1) and (np.diff(rows[0]) == 1).all()
+    return bool(counting and np.allclose(squared(rows[1:]).sum(axis=1), 1, atol=1e-3))
+
+
 def _check_for_strays(grid: Grid, columns: list[int], values: Complex, has_priors: bool) -> None:
     """Stop at numbers that are plainly no amplitudes, which normalising would otherwise hide."""
     override = "or give --states-in rows to read it as it stands"
-    if grid.header is None and len(columns) > 2 and np.array_equal(values[0], np.arange(len(columns))):
+    if grid.header is None and _counts_beside_unit_vectors(values):
         raise InputError(f"line {grid.rows[0].line} looks like column numbers, not a state; remove it, {override}")
     powers = squared(values)
     if len(columns) < 3 or len(values) < 2 or (np.abs(powers.sum(axis=1) - 1) < 1e-3).all():

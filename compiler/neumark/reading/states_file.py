@@ -56,6 +56,8 @@ def read_source(path: FilePath, states_in: str | None, encoding: str | None) -> 
         given = [key for key in _MATRICES if key in found]
         if not given or (len(given) > 1 and given not in (["states", "povm"], ["density_matrices", "povm"])):
             raise InputError(f"give one of {quoted(_MATRICES)}, not {quoted(given) or 'none'}")
+        if "priors" in found and given in (["povm"], ["unitary"]):
+            raise InputError("it has priors but no states; add the states, or remove the priors")
         if given == ["unitary"]:
             return Source(unitary=found["unitary"])
         if given == ["povm"]:
