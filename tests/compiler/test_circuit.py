@@ -55,7 +55,7 @@ def test_dropping_the_unseen_preserves_the_statistics(seed):
     assert len(smaller) < len(circuit)
 
 
-@pytest.mark.parametrize("columns", [1, 40])
+@pytest.mark.parametrize("columns", [1, 3, 40])
 def test_apply_is_the_unitary(columns):
     circuit, light = random_circuit(1), gaussian(0, 5, columns)
     assert np.allclose(circuit.apply(light), unitary_of(5, circuit) @ light, atol=1e-12)

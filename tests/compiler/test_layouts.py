@@ -91,6 +91,16 @@ def test_compact_takes_the_fewest_modes(states):
         assert program.circuit.beam_splitters <= count * np.count_nonzero(success)
 
 
+@pytest.mark.parametrize("strategy", ["optimal", "equal"])
+def test_zeros_never_take_compact_past_its_bound(strategy):
+    rng = np.random.default_rng(0)
+    for count in rng.integers(2, 8, 100):
+        states = 2 * np.eye(count) + rng.choice([0, 0, 0, 0.001, 0.1, 0.3], (count, count))
+        circuit = neumark.compile(rng.permutation(states), strategy=strategy).circuit
+        assert circuit.beam_splitters <= count**2 - 1
+        assert circuit.depth <= 2 * count - 1
+
+
 def test_bb84_takes_fewer_than_the_papers_22():
     for order in itertools.islice(itertools.permutations(range(4)), 0, None, 5):
         circuit = neumark.compile(BB84_CUBED[list(order)]).circuit

@@ -7,7 +7,7 @@ import numpy as np
 from neumark.arrays import Complex, Index
 from neumark.dilation import LOSSLESS, orthonormal_rows
 from neumark.ir.circuit import Circuit
-from neumark.layouts.gathering import Rotations, gather, staircase
+from neumark.layouts.gathering import Rotations, gather, gather_rows, lit, staircase
 from neumark.layouts.lowered import Lowered, smallest
 from neumark.measurement import Measurement
 
@@ -16,13 +16,19 @@ _MOST_MODES_TO_PEEL = 32
 
 
 def compact(measurement: Measurement) -> Lowered:
+    """With W triangular, each row reaches one mode further than the last: N beam splitters a row, a layer apart."""
     rows = orthonormal_rows(measurement)
-    plain = Lowered.of(*staircase(rows), measurement.verdicts)
-    return smallest(measurement, plain, _alternatives(measurement, rows.shape[1]))
+    circuit, outputs = gather_rows(rows, in_order=True)
+    plain = Lowered.of(circuit.select(circuit.is_splitter), outputs, measurement.verdicts)
+    return smallest(measurement, plain, _alternatives(measurement, rows, plain))
 
 
-def _alternatives(measurement: Measurement, modes: int) -> Iterator[Lowered]:
-    dimension, used = measurement.on_span[0].shape
+def _alternatives(measurement: Measurement, rows: Complex, plain: Lowered) -> Iterator[Lowered]:
+    (dimension, used), modes = measurement.on_span[0].shape, rows.shape[1]
+    if not lit(rows[:, :dimension]).all():
+        shortcut = Lowered.of(*staircase(rows), measurement.verdicts)
+        if shortcut.circuit.depth <= max(plain.circuit.depth, 2 * dimension - 1):
+            yield shortcut
     if used < dimension and modes <= _MOST_MODES_TO_PEEL:
         forward = np.arange(len(measurement.rows))
         for order in (forward, forward[::-1]):

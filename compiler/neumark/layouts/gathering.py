@@ -97,10 +97,7 @@ def gather_rows(rows: Complex, *, in_order: bool) -> tuple[Circuit, Index]:
 
 
 def staircase(rows: Complex) -> tuple[Circuit, Index]:
-    """`gather_rows`, taking first the rows that reach the fewest modes.
-
-    For [K | W] with W triangular, each row reaches one mode further than the last: N beam splitters a row.
-    """
+    """`gather_rows`, making use of zeros: the rows that reach the fewest modes go first, and move no further."""
     order = np.argsort(-lit(rows)[:, ::-1].argmax(axis=1), kind="stable")
     circuit, outputs = gather_rows(rows[order], in_order=False)
     return circuit, outputs[np.argsort(order)]
