@@ -11,6 +11,7 @@ MESHES = ("clements", "reck", "compact")
 BACKENDS = ("matrix", "fock", "gaussian")
 TARGETS = ("strawberryfields", "blackbird", "xir", "perceval")
 FAULTS = ("error", "late-error", "open", "silence")
+TABLE_SUFFIXES = (".json", ".csv")
 PICTURE_SUFFIXES = (".svg", ".png", ".pdf")
 SOLVERS = ("native", "cvxpy")
 # Measurements that were given, not searched for.

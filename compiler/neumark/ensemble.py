@@ -121,7 +121,7 @@ class Ensemble:
 def checked_labels(labels: Sequence[object] | None, count: int) -> tuple[str, ...]:
     if labels is None:
         return tuple(map(str, range(count)))
-    if not isinstance(labels, list | tuple | np.ndarray) or len(labels) != count:
+    if not isinstance(labels, list | tuple | np.ndarray) or getattr(labels, "ndim", 1) != 1 or len(labels) != count:
         raise InputError(f"labels must be a list of {count} names, one for each")
     names = tuple(str(label) or str(number) for number, label in enumerate(labels))
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
@@ -140,7 +140,9 @@ def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
         raise InputError(f"the prior of state {labels[wrong[0]]!r} is negative or complex; priors are probabilities")
     total = values.real.sum()
     if abs(total - 1) > _PRIOR_ROUNDING:
-        raise InputError(f"the priors sum to {total:.6g}; give probabilities that sum to 1, or none for equal priors")
+        raise InputError(
+            f"the priors sum to {total:.6g}; give probabilities that sum to 1, percentages with %, or none"
+        )
     if abs(total - 1) > EXACT:
         notify(f"the priors sum to {total:.10g}; scaled them to 1")
     return np.array(values.real / (total if abs(total - 1) > 1e-14 else 1))

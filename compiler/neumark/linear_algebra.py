@@ -62,6 +62,17 @@ def add_adjoint(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def real_form(hermitian: Matrix) -> Matrix:
+    """A Hermitian H as the real matrix Re H + Im H, which keeps inner products."""
+    return np.asarray(hermitian.real + hermitian.imag)
+
+
+def hermitian_of(stored: Matrix) -> Matrix:
+    """The inverse of `real_form`, along the last two axes."""
+    mirrored = stored.swapaxes(-1, -2)
+    return np.asarray((stored + mirrored + 1j * (stored - mirrored)) / 2)
+
+
 def nearest_isometry(matrix: Matrix) -> Matrix:
     """The polar factor: the same singular vectors, with every singular value 1."""
     left, _, right = svd(matrix, full_matrices=False)

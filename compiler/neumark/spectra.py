@@ -26,11 +26,16 @@ def positive_factors(matrices: Complex, what: str, defect: float = 0.0) -> list[
             )
     # An error of half a last digit in every entry moves an eigenvalue by at most this much.
     spread = np.minimum(np.abs(vectors).sum(axis=1) ** 2, 2 * np.sqrt(values.shape[1]))
-    floor = np.maximum(_last_digit(matrices) / np.sqrt(2) * spread, max(1e-13, 2 * defect, -2 * values.min()))
+    floor = np.maximum(
+        _last_digit(matrices) / np.sqrt(2) * spread, np.clip(2 * max(defect, -values.min()), 1e-13, 1e-3)
+    )
     keep = values > floor
     moved = max(np.abs(values[~keep]).max(initial=0), skew.max())
     if moved > EXACT:
-        notify(f"repaired rounding errors of up to {moved:.1e} in each {what}; give more digits to avoid this")
+        notify(
+            f"repaired each {what} by up to {moved:.1e}, taking eigenvalues that small for rounding errors; if "
+            "they are real, give the entries to more significant digits"
+        )
     return [(v[:, k] * np.sqrt(w[k])).astype(complex) for w, v, k in zip(values, vectors, keep, strict=True)]
 
 
@@ -39,9 +44,9 @@ def distance_from_identity(matrix: Complex) -> float:
 
 
 def _last_digit(matrices: Complex) -> float:
-    """The place of the last decimal typed. One or two decimals, or all sixteen, are taken as exact."""
+    """The place of the last decimal typed. Up to three decimals, or all sixteen, are taken as exact."""
     parts = np.stack([matrices.real, matrices.imag])
-    for decimals in range(2, 13):
+    for decimals in range(3, 13):
         if np.abs(parts - parts.round(decimals)).max() < 1e-15:
-            return 0.0 if decimals == 2 else 10.0**-decimals
+            return 0.0 if decimals == 3 else 10.0**-decimals
     return 0.0

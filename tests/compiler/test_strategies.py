@@ -116,6 +116,24 @@ def test_copies_of_mixed_states():
     assert rates(statistics(neumark.compile(states, strategy="min-error", copies=2), squared))[0] == pytest.approx(best)
 
 
+@pytest.mark.parametrize("copies", [2, 4])
+def test_ties_add_no_modes(copies):
+    states = [0.9 * np.outer(ket, ket.conj()) + 0.05 * np.eye(2) for ket in two_states(0.6)]
+    assert neumark.compile(states, strategy="min-error", copies=copies).circuit.modes == 2**copies
+
+
+def test_a_floor_holds_for_a_mixed_state_without_a_prior():
+    success = neumark.discriminate([np.diag([0.5, 0.5, 0]), np.diag([0, 0.5, 0.5])], [1, 0], min_success=0.1).success
+    assert success[0] == pytest.approx(0.5)
+    assert success[1] >= 0.1 - 1e-12
+
+
+def test_a_little_real_noise_is_not_taken_for_rounding():
+    with pytest.raises(ValueError, match="impossible"):
+        neumark.compile([[[0.5, sign * 0.499], [sign * 0.499, 0.5]] for sign in (1, -1)])
+    assert neumark.compile_povm([np.diag([0.99, 0.02]), np.diag([0.01, 0.97])]).circuit.modes == 4
+
+
 def test_equal_supports_are_impossible():
     with pytest.raises(ValueError, match=r"impossible.*max-confidence"):
         neumark.compile([random_density(2, 2, seed) for seed in range(2)])

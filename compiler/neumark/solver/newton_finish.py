@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh, lapack, qr
 
 from neumark.arrays import Matrix, Real, adjoint
-from neumark.linear_algebra import add_adjoint, add_to_diagonal, invert_positive, product
+from neumark.linear_algebra import add_adjoint, add_to_diagonal, hermitian_of, invert_positive, product, real_form
 from neumark.solver.problem import Inequality, Point
 
 _MAX_STEPS = 12
@@ -73,20 +73,19 @@ def _step(
     weighted = product(seen, core)
     curvature = 2 * (inequality.overlaps(pushed) * product(weighted, seen, "AB†").conj()).real
     shortfall = weights - np.einsum("ij,ij->i", weighted, (seen - 2 * inequality.overlaps(drift)).conj()).real
-    # A Hermitian H is stored as the real matrix Re H + Im H, which keeps inner products.
     outer = seen[active, :, None].conj() * seen[active, None, :]
-    coupling = (outer.real + outer.imag).reshape(len(outer), -1)
+    coupling = real_form(outer).reshape(len(outer), -1)
     system = np.block(
         [
             [add_to_diagonal(curvature[np.ix_(active, active)], _DAMPING), coupling],
             [coupling.T, -_DAMPING * np.eye(core.size)],
         ]
     )
-    solution, info = lapack.dgesv(system, np.concatenate([shortfall[active], (inside.real + inside.imag).ravel()]))[2:]
+    solution, info = lapack.dgesv(system, np.concatenate([shortfall[active], real_form(inside).ravel()]))[2:]
     dx = np.zeros_like(x)
     dx[active] = solution[: len(outer)]
-    stored = solution[len(outer) :].reshape(core.shape)
-    d_core = (stored + stored.T) / 2 + (0.5j * (stored - stored.T) if np.iscomplexobj(core) else 0)
+    d_core = hermitian_of(solution[len(outer) :].reshape(core.shape))
+    d_core = d_core if np.iscomplexobj(core) else d_core.real
     d_basis = product(pushed, dx[:, None] * seen) - drift
     change = float(max(np.abs(dx).max(), np.abs(d_basis).max(), np.abs(d_core).max() / np.abs(core).max()))
     if info or not change < 1:

@@ -1,6 +1,7 @@
 """Measurements that the user already has: a POVM, or a unitary before a row of detectors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,9 +40,12 @@ def given_povm(povm: object, ensemble: Ensemble | None, labels: Sequence[str] | 
     if ensemble is not None and ensemble.dimension != dimension:
         raise InputError(f"the states have dimension {ensemble.dimension} and the POVM {dimension}; make them agree")
     if ensemble is not None and len(ensemble) == len(elements):
-        names = ensemble.labels
+        names = ensemble.labels if labels is None else checked_labels(labels, len(elements))
+        ensemble = replace(ensemble, labels=names)
     else:
-        names = checked_labels(labels or [f"outcome {k}" for k in range(len(elements))], len(elements))
+        names = checked_labels(
+            [f"outcome {k}" for k in range(len(elements))] if labels is None else labels, len(elements)
+        )
     return Measurement(ensemble or Ensemble.basis(dimension), nearest_isometry(rows), verdicts, names, Strategy("povm"))
 
 

@@ -9,7 +9,7 @@ from neumark.errors import InputError, quoted
 from neumark.limits import MAX_COPIES, MAX_DIMENSION
 from neumark.linear_algebra import invert_lower
 
-OTHER_STRATEGIES = "--strategy min-error, --strategy max-confidence or --max-error P"
+OTHER_STRATEGIES = "--strategy min-error, --strategy max-confidence or --max-error above 0"
 
 
 class DependentStatesError(InputError):

@@ -55,6 +55,6 @@ def _warn_of_unnamed_states(measurement: Measurement) -> None:
         if not measurement.strategy.is_unambiguous:
             remedy = "raise its prior, or try --copies K"
         elif not measurement.ensemble.is_pure or len(measurement.ensemble.span[1]) < len(measurement.labels):
-            remedy += "; if its support lies within the others', that is impossible and needs --max-error P"
+            remedy = "allow errors with --max-error, or if its support reaches beyond the others', set a floor"
         names = quoted(measurement.labels[state] for state in unnamed)
         notify(f"the optimum never identifies state {names}; to name every state, {remedy}")
