@@ -1,6 +1,7 @@
 import csv
 import os
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,42 @@ def test_crosstalk_without_a_bias(offset):
         lines.append(f"A1_phi,4,{current},,{light},cross,A1_theta")
     (fit,) = calibrated(lines, HEADER + ",watched").crosstalk
     assert (fit.source, fit.target, fit.rad_per_mw) == ("A1_phi", "A1_theta", pytest.approx(0.06, rel=0.01))
+
+
+def test_a_drifting_source_does_not_bend_the_phase():
+    true = heater(0.6)
+    (fit,) = calibrated(sweep(true, noise=5e-4, distort=lambda light, drive: light * (1 + 0.1 * drive))).heaters
+    assert phase_error(fit.values(), true) < 0.02
+
+
+def test_what_may_mislead_gets_a_notice():
+    with pytest.warns(neumark.Notice, match="ignored column 'held_at'"):
+        calibrated([f"{line},0.3" for line in sweep(heater())], HEADER + ",held_at")
+    true = heater(7)
+    powers = np.linspace(0, true.power(2), 10)
+    lines = [f"A1_theta,3,{true.drive_for_power(p)},,{2 + np.cos(1 + true.rad_per_mw * p)},cross" for p in powers]
+    with pytest.warns(neumark.Notice, match="faster fringe"):
+        calibrated(sweep(true)[:10] + lines)
+
+
+def test_limits_come_from_the_user_or_the_sweeps_never_from_a_placeholder():
+    blank = backends.blank_chip(2)
+    calibration = calibrated(sweep(heater(drive="voltage")))
+    taken = backends.calibrated_chip(blank, calibration).heaters[0]
+    assert (taken.drive, taken.max_drive) == (
+        "voltage",
+        pytest.approx(1.2 * 2 * 1.04, abs=1e-3),
+    )  # the end of the I-V sweep
+    chosen = replace(blank, heaters=(replace(blank.heaters[0], max_drive=1.5),))
+    assert backends.calibrated_chip(chosen, calibrated(sweep(heater()))).heaters[0].max_drive == 1.5
+    with pytest.raises(ValueError, match="if you meant volts"):
+        backends.calibrated_chip(chosen, calibration)
+
+
+def test_failed_crosstalk_flags_its_target():
+    lines = [line + "," for line in sweep(heater(name="A1_phi", channel=4)) + sweep(heater())]
+    calibration = calibrated([*lines, "A1_phi,4,1,,1,cross,A1_theta"], HEADER + ",watched")
+    assert backends.calibrated_chip(backends.blank_chip(2), calibration).heaters[0].flag.startswith("crosstalk from")
 
 
 def test_the_example_lab_from_sweeps_to_the_true_chip():

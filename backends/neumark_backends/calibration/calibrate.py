@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from neumark.arrays import Real
-from neumark.errors import InputError
+from neumark.errors import InputError, notify, quoted
 from neumark.storage import FilePath
 from neumark_backends.calibration.fits import BadFit, FringeFit, ResistorFit, fit_crosstalk, fit_fringe, fit_resistor
 from neumark_backends.calibration.sweeps_file import Sweep, read_sweeps
 from neumark_backends.chip.heater import Resistor
 
 _log = logging.getLogger(__name__)
+
+_NOTABLE_DRIFT_RAD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class HeaterFit:
                 "nonlinearity_error_per_ma2": self.electrical.nonlinearity_error,
                 "rad_per_mw_error": rate_error,
                 "phase_offset_error_rad": offset_error,
+                "drift_error_rad": self.fringe.drift_error,
                 "voltage_residual_v": self.electrical.residual_v,
                 "fringe_residual": self.fringe.residual,
                 "contrast": amplitude / max(mean, amplitude),
@@ -85,6 +88,13 @@ def calibrate(path: FilePath, *, encoding: str | None = None) -> Calibration:
         if sweep.watched == sweep.heater:
             _log.info("fitting %s", sweep.heater)
             fits[sweep.heater] = _fit_heater(sweep)
+    if sparse := [fit.name for fit in fits.values() if _may_be_aliased(fit)]:
+        notify(
+            f"the few, evenly spaced powers of heater {quoted(sparse)} would fit a much faster fringe just as well; "
+            "we took the slowest, so unless you know that it is right, sweep with 30 points or more"
+        )
+    if drifting := [fit.name for fit in fits.values() if fit.fringe and fit.fringe.drift_error > _NOTABLE_DRIFT_RAD]:
+        notify(f"the light drifted while heater {quoted(drifting)} was swept; 'drift_error_rad' gives the effect")
     crosstalk = [sweep for sweep in sweeps if sweep.watched != sweep.heater]
     for name in (name for sweep in crosstalk for name in (sweep.heater, sweep.watched) if name not in fits):
         raise InputError(f"{path}: heater {name!r} appears in a crosstalk sweep, so add its own I-V and fringe sweeps")
@@ -106,6 +116,16 @@ def _fit_heater(sweep: Sweep) -> HeaterFit:
         return replace(fit, fringe=fit_fringe(power, *points[1:]))
     except BadFit as problem:
         return replace(fit, flag=str(problem))
+
+
+def _may_be_aliased(fit: HeaterFit) -> bool:
+    """On n even steps, f fringes look like n − f, and we promise to find up to ten."""
+    steps = np.diff(np.unique(fit.power(fit.points[0])))
+    if fit.fringe is None:
+        return False
+    return bool(
+        np.std(steps) < 0.05 * np.mean(steps) and len(steps) - fit.fringe.rate * steps.sum() / (2 * np.pi) <= 10
+    )
 
 
 def _drive(current: Real, voltage: Real) -> str:
@@ -131,6 +151,8 @@ def _fit_pair(sweep: Sweep, source: HeaterFit, target: HeaterFit) -> CrosstalkFi
         rate, error = fit_crosstalk(power[rows], sweep.optical_power[rows], sweep.sign[rows], target.fringe, bias[rows])
     except BadFit as problem:
         return replace(fit, flag=str(problem))
+    if rate < -5 * error:
+        notify(f"the crosstalk from {fit.source!r} to {fit.target!r} is negative; check the port and the watched bias")
     return replace(fit, rad_per_mw=rate, error=error)
 
 

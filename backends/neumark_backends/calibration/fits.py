@@ -38,6 +38,7 @@ class FringeFit:
     covariance: Real  # of the rate and the offset
     levels: dict[float, tuple[float, float]]  # sign → mean, amplitude
     residual: float  # root mean square, as a share of the amplitude
+    drift_error: float  # how far the phase would move, in radians, if a drift that the data show were fitted too
 
     def light(self, phase: Real, sign: Real) -> Real:
         """A port that was not swept is taken to have the other's levels."""
@@ -90,18 +91,32 @@ def fit_fringe(power: Real, light: Real, sign: Real) -> FringeFit:
     cosine, sine, *means = linear(rate)[0]
 
     def residuals(values: Real) -> Real:
-        mean, amplitude = values[2:].reshape(2, -1) @ member.T
-        return np.asarray(mean + sign * amplitude * np.cos(values[1] + values[0] * power) - light)
+        """For the rate, the offset, each port's mean and amplitude, and perhaps a drift of the brightness."""
+        mean, amplitude = values[2 : 2 + 2 * len(ports)].reshape(2, -1) @ member.T
+        brightness = 1 + values[2 + 2 * len(ports) :].sum() * np.linspace(-0.5, 0.5, len(light))
+        return np.asarray(brightness * (mean + sign * amplitude * np.cos(values[1] + values[0] * power)) - light)
 
     start = [rate, np.arctan2(sine, cosine), *means, *[np.hypot(cosine, sine)] * len(ports)]
-    fit = least_squares(residuals, start, x_scale="jac", xtol=1e-13, ftol=1e-13, gtol=None, max_nfev=200)
-    (rate, offset), (means, amplitudes) = fit.x[:2], fit.x[2:].reshape(2, -1)
+    steady, drifting = (
+        least_squares(residuals, values, x_scale="jac", xtol=1e-13, ftol=1e-13, gtol=None, max_nfev=200)
+        for values in (start, [*start, 0.0])
+    )
+    drifts = len(light) >= 16 and drifting.cost < steady.cost / 2
+    moved = float(np.abs(np.polyval(drifting.x[:2] - steady.x[:2], distinct)).max()) * drifts
+    # We keep to the usual model, of a steady brightness, unless that would spoil the fit.
+    fit, moved = (drifting, 0.0) if moved > _WORST_PHASE_ERROR else (steady, moved)
+    (rate, offset), (means, amplitudes) = fit.x[:2], fit.x[2 : len(start)].reshape(2, -1)
     noise = np.sqrt(np.mean(fit.fun**2))
     levels = {
         port: (scale * mean, scale * size) for port, mean, size in zip(ports.tolist(), means, amplitudes, strict=True)
     }
     fringe = FringeFit(
-        float(rate), float(wrap(offset)), _covariance(fit.jac, fit.fun)[:2, :2], levels, noise / abs(amplitudes).max()
+        float(rate),
+        float(wrap(offset)),
+        _covariance(fit.jac, fit.fun)[:2, :2],
+        levels,
+        noise / abs(amplitudes).max(),
+        moved,
     )
 
     fringes, phase_error = rate * span / (2 * np.pi), max(map(fringe.phase_error, (power.min(), power.max())))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neumark.arrays import Real
-from neumark.errors import InputError
+from neumark.errors import InputError, notify
 from neumark.reading.delimited import Row
+from neumark.reading.document import REMARKS
 from neumark.reading.grid import Grid, plain_name, read_grid
 from neumark.reading.text import naming
 from neumark.storage import FilePath
@@ -29,8 +30,8 @@ _QUANTITIES = {
         "optical_?power|optical|power|p_?opt|p",
         {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "dbm": 1.0},
     ),
-    "watched_current": ("watched_?current", _CURRENT),
-    "watched_voltage": ("watched_?voltage", _VOLTAGE),
+    "watched_current": ("watched_?current|bias(?:_?current)?", _CURRENT),
+    "watched_voltage": ("watched_?voltage|bias(?:_?voltage)?", _VOLTAGE),
 }
 _SIGNS = {"cross": 1.0, "bar": -1.0}
 
@@ -65,6 +66,12 @@ def read_sweeps(path: FilePath, encoding: str | None = None) -> list[Sweep]:
                     f"found no column {key!r}; the header is heater,channel,current_ma,voltage_v,optical_power_mw,port"
                 )
 
+        used = {*texts.values(), *(reader[0] for reader in readers.values() if reader)}
+        if others := [
+            grid.column_name(k) for k, name in enumerate(grid.names) if k not in used and name not in REMARKS
+        ]:
+            notify(f"{path}: ignored {', '.join(others)}; a watched heater's bias belongs in 'watched_current_ma'")
+
         def text(row: Row, key: str) -> str:
             column = texts[key]
             return "" if column is None or (key != "heater" and grid.is_blank(row, column)) else grid.text(row, column)
@@ -73,7 +80,7 @@ def read_sweeps(path: FilePath, encoding: str | None = None) -> list[Sweep]:
         channels: dict[str, int] = {}
         for row in grid.rows:
             heater, port = text(row, "heater"), text(row, "port").lower()
-            current, voltage, light, *bias = (read(row) if read else np.nan for read in readers.values())
+            current, voltage, light, *bias = (reader[1](row) if reader else np.nan for reader in readers.values())
             if not heater:
                 raise InputError(f"line {row.line} names no heater; repeat the name on every row")
             if np.isnan([current, voltage, light]).sum() > 1:
@@ -113,7 +120,10 @@ def _column(grid: Grid, key: str, matches: Callable[[str], object]) -> int | Non
     return found[0] if found else None
 
 
-def _quantity(grid: Grid, key: str, spelling: str, units: dict[str, float]) -> Callable[[Row], float] | None:
+def _quantity(
+    grid: Grid, key: str, spelling: str, units: dict[str, float]
+) -> tuple[int, Callable[[Row], float]] | None:
+    """The column of a quantity, and how to read it in our units."""
     pattern = re.compile(rf"(?:{spelling})_?(?:in_)?({'|'.join(units)})")
     column = _column(grid, key, pattern.fullmatch)
     if column is None:
@@ -130,4 +140,4 @@ def _quantity(grid: Grid, key: str, spelling: str, units: dict[str, float]) -> C
             raise grid.error(row, column, f"{value:g} is far out of range; check the unit, or remove the point")
         return float(10 ** (value / 10)) if unit == "dbm" else value * units[unit]
 
-    return read
+    return column, read

@@ -177,6 +177,13 @@ class Chip:
     def max_powers(self) -> Real:
         return self.powers(self.max_drives)
 
+    def check_calibrated(self) -> None:
+        if flagged := [heater for heater in self.heaters if heater.flag and heater.stuck_phase_rad is None]:
+            raise InputError(
+                f"heater {quoted(heater.name for heater in flagged)} failed its calibration ({flagged[0].flag}); "
+                "calibrate it again or, if it is dead, give it a 'stuck_phase_rad' in the chip file"
+            )
+
     def __repr__(self) -> str:
         return f"<Chip: {self.ports} ports, {len(self.mzis)} MZIs, {len(self.heaters)} heaters>"
 

@@ -9,8 +9,8 @@ from neumark.limits import check_limit
 from neumark_backends.chip.chip import MAX_PORTS, Chip, Mzi
 from neumark_backends.chip.heater import ROLES, Heater
 
-# Gentle enough for any thermal phase shifter that we know of: 3.4 mW at most, for 2.7π.
-PLACEHOLDER = {"max_drive": 1.5, "resistance_ohm": 1500.0, "rad_per_mw": 2.5, "phase_offset_rad": 0.0}
+# Typical of a silicon heater: 3.4 mW at most, for 2.7π. The limit is odd so that no real one is taken for it.
+PLACEHOLDER = {"max_drive": 1.499, "resistance_ohm": 1500.0, "rad_per_mw": 2.5, "phase_offset_rad": 0.0}
 
 
 def mesh_columns(ports: int, mesh: str) -> list[list[int]]:
