@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 import neumark_backends as backends
-from neumark.choices import LAYOUTS, PICTURE_SUFFIXES
+from neumark.choices import LAYOUTS, PICTURE_SUFFIXES, TABLE_SUFFIXES
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -40,7 +41,14 @@ class _Ports(click.types.StringParamType):
             self.fail("give port numbers with commas between them, such as 2,3,4", param, ctx)
 
 
-OUTPUT, PICTURE, PORTS = _Output(), _Output(PICTURE_SUFFIXES), _Ports()
+class Seconds(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(seconds := super().convert(value, param, ctx)):
+            self.fail("give a number of seconds", param, ctx)
+        return seconds
+
+
+OUTPUT, PICTURE, TABLE, PORTS = _Output(), _Output(PICTURE_SUFFIXES), _Output(TABLE_SUFFIXES), _Ports()
 
 
 def keep_inputs(inputs: list[Path | None], *outputs: Path | None) -> None:

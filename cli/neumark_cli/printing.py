@@ -55,6 +55,10 @@ def number(value: float) -> str:
     return f"{value:.6g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def interval(rate: Rate) -> str:
     return f"{rate.value:.4g} [{rate.low:.4g}, {rate.high:.4g}]"
 

@@ -104,6 +104,12 @@ def test_a_bad_last_entry_stops_the_first_write(change, message):
     assert emulator.received == []
 
 
+def test_a_load_that_is_not_the_heater_is_named():
+    with QontrolEmulator(CHIP, faults={10: "open"}) as emulator, pytest.warns(neumark.Notice) as notices:
+        send(emulator)
+    assert any("heater 'C1_phi' do not fit its resistance" in str(notice.message) for notice in notices)
+
+
 def test_a_chain_that_is_too_short_gets_nothing():
     with QontrolEmulator(modules=1) as emulator, pytest.raises(ValueError, match="has 8 channels"):
         send(emulator)
@@ -154,7 +160,7 @@ def test_scpi_sends_amperes_to_channels_that_count_from_one():
     source, probe = simulated_source()
     backends.send(SETTINGS, CHIP, source)
     assert float(probe.query("MEAS3:CURR?")) == pytest.approx(SETTINGS[1].drive / 1000, abs=1e-9)
-    assert float(probe.query("LIM3:CURR?")) == 0.0015
+    assert float(probe.query("LIM3:CURR?")) == pytest.approx(CHIP.heaters[1].max_drive / 1000)
     assert float(probe.query("MEAS11:VOLT?")) == pytest.approx(SETTINGS[5].drive, abs=1e-6)
 
 

@@ -204,6 +204,12 @@ def test_retuning_keeps_within_heaters_that_reach_less_than_a_turn():
     assert wrong < 1e-12 * right
 
 
+def test_retuning_moves_to_the_far_ports_when_the_first_are_poor():
+    table, found = checked(PROGRAM, replace(drawn_chip(12), input_loss_db=(30.0,) * 3 + (0.0,) * 9), STATES)
+    assert table.inputs == (11, 10, 9, 8)
+    assert rates(found)[0] > 0.5 * PROGRAM.measurement.total_success
+
+
 def test_where_retuning_falls_short_it_says_so():
     chip = with_heaters(drawn_chip(7), stuck_phase_rad=1.0)
     with pytest.warns(neumark.Notice, match="misses the aim"):
@@ -231,7 +237,7 @@ def test_retuning_keeps_a_margin_a_rate_and_the_confidence():
     found = retuned(TRINE, 4, strategy="max-confidence")[1]
     assert np.allclose(found.diagonal() / found[:, :-1].sum(axis=0), 2 / 3, atol=1e-7)
     found = retuned(TRINE, 3, strategy="min-error")[1]
-    assert rates(found)[0] / found.sum() * 3 == pytest.approx(2 / 3, abs=5e-3)
+    assert rates(found)[0] / found.sum() * 3 == pytest.approx(2 / 3, abs=1e-7)
     right, wrong = rates(retuned([random_density(4, 2, seed) for seed in range(2)], 8)[1])
     assert abs(wrong) < 1e-12 * right
 

@@ -47,6 +47,8 @@ class QontrolEmulator:
         if not 0 < self.modules <= 8192 or not set(self.faults.values()) <= set(FAULTS):
             raise InputError(f"the emulator takes 1 to 8,192 modules, and the faults {', '.join(FAULTS)}")
         self.channels = [Channel(loads.get(n, Resistor(1000.0))) for n in range(self.modules * _CHANNELS_A_MODULE)]
+        if not set(self.faults) <= set(range(len(self.channels))):
+            raise InputError(f"a fault needs a channel between 0 and {len(self.channels) - 1}")
         self.received: list[str] = []
         self._silent = False
         self._stop = threading.Event()

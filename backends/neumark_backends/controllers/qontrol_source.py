@@ -30,6 +30,9 @@ class QontrolSource:
         self._port, self._timeout, self._silences = port, timeout, 0
         self._driver: Any = None
 
+    def accept(self, commands: Sequence[Command]) -> None:
+        """The chain's length and ranges are known only once it answers."""
+
     def open(self, commands: Sequence[Command]) -> None:
         try:
             with warnings.catch_warnings():

@@ -1,12 +1,13 @@
 """SCPI sources through PyVISA. Dialects differ, so the user supplies the commands as templates."""
 
 import contextlib
+import math
 import re
 import time
 from collections.abc import Sequence
 from typing import Any
 
-from neumark.errors import CheckError, InputError
+from neumark.errors import CheckError, InputError, notify
 from neumark.reading.document import Entry, load_document
 from neumark.reading.text import naming
 from neumark.storage import FilePath
@@ -44,10 +45,14 @@ class ScpiSource:
                 raise InputError(f"'current_unit' must be 'A' or 'mA', not {unit!r}")
             self._scales = {"current": 1e-3 if unit == "A" else 1.0, "voltage": 1.0}
 
-    def open(self, commands: Sequence[Command]) -> None:
+    def accept(self, commands: Sequence[Command]) -> None:
         for key in {f"{action}_{command.quantity}" for command in commands for action in ("set", "read", "limit")}:
             if key not in self._templates:
                 raise InputError(f"{self._path}: this chip needs the template {key!r}; add it")
+        if missing := [key for key in ("limit_current", "limit_voltage") if key not in self._templates]:
+            notify(f"{self._path} has no {missing[0]!r}, so that limit is not set on the source; add it if it has one")
+
+    def open(self, commands: Sequence[Command]) -> None:
         try:
             import pyvisa
         except ImportError:
@@ -72,6 +77,8 @@ class ScpiSource:
             self._write("output_on", channel, 0.0)
 
     def read(self, channel: int, quantity: str) -> float:
+        if f"read_{quantity}" not in self._templates:
+            return math.nan
         *first, query = self._lines(f"read_{quantity}", channel, 0.0)
         for line in first:
             self._call("write", line)

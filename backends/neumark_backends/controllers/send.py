@@ -18,7 +18,7 @@ from neumark_backends.tables.table import Setting, matched_settings, warn_if_sta
 _log = logging.getLogger(__name__)
 
 _DECIMALS = 6
-_READ_BACK_SHARE = 0.02
+_READ_BACK_SHARE, _RESPONSE_SHARE = 0.02, 0.2
 # The quantity that is not driven gets this much room: a share, and an amount for the meter's offset.
 _HEADROOM, _OFFSETS = 1.1, {"current": 0.03, "voltage": 0.25}
 
@@ -32,11 +32,15 @@ class Command:
     quantity: str
     value: float
     limits: dict[str, float]
+    response: float  # what the other quantity should then read
     reading: float | None = None  # once it is sent
 
 
 class Source(Protocol):
     """A controller. Any method raises an exception if the device reports an error or does not answer."""
+
+    def accept(self, commands: Sequence[Command]) -> None:
+        """Raise InputError if we can tell without connecting that the commands cannot be carried out."""
 
     def open(self, commands: Sequence[Command]) -> None:
         """Connect, and raise InputError unless the device can carry out the commands. Changes no output."""
@@ -45,7 +49,8 @@ class Source(Protocol):
 
     def write(self, channel: int, quantity: str, value: float) -> None: ...
 
-    def read(self, channel: int, quantity: str) -> float: ...
+    def read(self, channel: int, quantity: str) -> float:
+        """NaN if the source cannot measure it."""
 
     def tolerance(self, quantity: str) -> float:
         """How far a reading may be off, beyond 2% of its value."""
@@ -56,18 +61,19 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-def plan(settings: Sequence[Setting], chip: Chip) -> list[Command]:
+def plan(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Command]:
     """The whole table, checked against the chip's limits, in the order of the channels."""
     settings = matched_settings(settings, chip)
     if any(setting.drive is None for setting in settings):
         raise InputError("this table has phases but no drive values; make it with `neumark table --chip`")
-    if flagged := [heater.name for heater in chip.heaters if heater.flag and heater.stuck_phase_rad is None]:
-        raise InputError(f"heater {quoted(flagged)} failed its calibration; settle that, and make the table again")
+    chip.check_calibrated()
     if blank := placeholders(chip):
         notify(f"heater {quoted(blank, 3)} still has placeholder values, so its phase will be wrong")
     warn_if_stale(settings, chip)
     commands = (_command(heater, setting.drive or 0.0) for heater, setting in zip(chip.heaters, settings, strict=True))
-    return sorted(commands, key=lambda command: command.channel)
+    ordered = sorted(commands, key=lambda command: command.channel)
+    source.accept(ordered)
+    return ordered
 
 
 def send(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Command]:
@@ -76,7 +82,7 @@ def send(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Comman
     On a device error, a time-out or Ctrl-C, zeroes what it has set and raises CheckError, which names any channel
     that it could not reach.
     """
-    commands = plan(settings, chip)
+    commands = plan(settings, chip, source)
     touched: list[Command] = []
     try:
         source.open(commands)
@@ -86,7 +92,9 @@ def send(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Comman
             except BaseException as error:
                 with _signals(signal.SIG_IGN):
                     cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
-                    raise CheckError(f"{cause}; {_zero(touched, source)}") from error
+                    rest = f"; the other {len(commands) - len(touched)} keep the values that they had"
+                    rest *= 0 < len(touched) < len(commands)
+                    raise CheckError(f"{cause}; {_zero(touched, source)}{rest}") from error
     finally:
         source.close()
 
@@ -105,8 +113,19 @@ def _apply(commands: list[Command], source: Source, touched: list[Command]) -> l
     source.settle()
     # A channel can trip, or a module restart, while later ones are set.
     done = [replace(command, reading=_read_back(source, command, command.value)) for command in commands]
+    if odd := [command.heater for command in commands if not _responds(source, command)]:
+        notify(
+            f"the current and voltage of heater {quoted(odd)} do not fit its resistance, so ITS PHASE WILL BE WRONG; "
+            "look for an open or a short circuit, or a wrong channel"
+        )
     source.settle()
     return done
+
+
+def _responds(source: Source, command: Command) -> bool:
+    other = "voltage" if command.quantity == "current" else "current"
+    off = abs(source.read(command.channel, other) - command.response)
+    return not off > _RESPONSE_SHARE * command.response + 2 * source.tolerance(other)
 
 
 def _read_back(source: Source, command: Command, wanted: float) -> float:
@@ -144,9 +163,9 @@ def _command(heater: Heater, drive: float) -> Command:
     current = heater.current(heater.max_drive)
     most = {"current": current, "voltage": float(heater.resistor.voltage(current))}
     limits = {quantity: round(value * _HEADROOM + _OFFSETS[quantity], 3) for quantity, value in most.items()}
-    return Command(
-        heater.name, heater.channel, heater.drive, min(round(drive, _DECIMALS), limit), limits | {heater.drive: limit}
-    )
+    value = min(round(drive, _DECIMALS), limit)
+    response = float(heater.resistor.voltage(value)) if heater.drive == "current" else heater.current(value)
+    return Command(heater.name, heater.channel, heater.drive, value, limits | {heater.drive: limit}, response)
 
 
 def _interrupt(*_: object) -> None:

@@ -81,6 +81,10 @@ def check_counts(
         predicted["wrong_share"] = predicted["wrong"] / max(predicted["wrong"] + predicted["right"], 1e-300)
         if (min_error := _least_error(program)) is not None:
             beats = rates["wrong_share"].high < min_error
+    unlisted = np.setdiff1d(np.arange(len(expected.outcomes)), [port for ports in counts.ports for port in ports])
+    if expected.events[:, unlisted].sum() > 0.01 * expected.events[:, :-2].sum():
+        notify("some inconclusive ports have no counts, so we give only the rate among verdicts; add them for the rest")
+        rates = {kind: value for kind, value in rates.items() if kind == "wrong_share"}
     deviations = _deviations(program, counts, chances, alpha) if p_value <= alpha else ()
     return CountsCheck(p_value > alpha, p_value, alpha, deviations, rates, predicted, min_error, beats)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neumark.arrays import Complex, Index, Real, squared
-from neumark.errors import InputError
+from neumark.errors import InputError, notify
 from neumark.layouts.lowered import verdict_columns
 from neumark.measurement import by_verdict, wrong_by_state
 from neumark.program import Program
@@ -92,6 +92,12 @@ def _events(
         chip = blank_chip(len(table.outcomes))
     light, phases = table.light(program, chip), slot_phases(table.settings, chip)
     warn_if_stale(table.settings, chip)
+    recorded, found = (
+        table.predicted and table.predicted.probabilities,
+        table.predict(program, chip, phases).probabilities,
+    )
+    if recorded and (np.shape(recorded) != np.shape(found) or not np.allclose(recorded, found, atol=1e-3)):
+        notify("the table's own prediction is not what it gives here; it was made for another program or chip file")
     if not setup.phase_noise:
         return table.outcomes, detected(chip.optics.propagate(phases, light))
     # Fixed draws in opposite pairs, at exactly the right variance: the expectation does not depend on the seed.

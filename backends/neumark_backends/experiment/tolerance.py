@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from neumark.arrays import Real
-from neumark.errors import InputError, Notice
+from neumark.errors import InputError, Notice, notify
 from neumark.program import Program
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
@@ -55,21 +55,25 @@ def study_tolerance(
     chips: int = 100,
     seed: int = 0,
     jobs: int | None = None,
-    max_wrong: float = 1e-3,
+    max_wrong: float | None = None,
     min_success: float = 0.0,
 ) -> ToleranceStudy:
     """Draw chips like `design` (by default a Clements mesh), make tables from their files, and run those on the chips.
 
     The chips go through joblib, so `jobs` or any `joblib.parallel_config` spreads them.
-    The numbers depend on `seed` alone.
+    The numbers depend on `seed` alone. `max_wrong` is by default 0.001 above the program's own share of wrong verdicts.
     """
     if not program.names_states:
         raise InputError(
             "this program's verdicts name no states, so none is wrong; give its POVM a state for each element"
         )
+    if max_wrong is None:
+        error = 0.0 if program.strategy.is_unambiguous else program.measurement.error
+        max_wrong = min(error / (error + program.measurement.total_success) + 1e-3, 1.0)
     if not (0 < chips <= 10**6 and 0 <= max_wrong <= 1 and 0 <= min_success <= 1):
         raise InputError("--chips must lie between 1 and a million, and --max-wrong and --min-success between 0 and 1")
     design = design or blank_chip(program.circuit.modes)
+    design.check_calibrated()
     next(placements(program.measurement, design, None, None))
     tasks = (
         joblib.delayed(_one_chip)(program, design, spreads or Spreads(), [seed, number]) for number in range(chips)
@@ -88,6 +92,8 @@ def study_tolerance(
         return Population(success, wrong, quantiles, rate(np.array([good]), np.array([chips]), np.ones(1), CONFIDENCE))
 
     untuned, retuned = np.transpose(results, (1, 2, 0))
+    if refused := np.count_nonzero(retuned[0] == 0):
+        notify(f"{refused} of {chips} chips got no table, and count as failed; `neumark table` on the design says why")
     return ToleranceStudy(population(*untuned), population(*retuned), max_wrong, min_success)
 
 

@@ -52,8 +52,7 @@ class Goal:
     kets: Complex
     conclusive: Real
     scale: float | None  # of the residuals: the ideal conclusive amplitude, or None for the actual one
-    gain: Real  # maximise Σ gain·|A|² …
-    per: Real | None = None  # … divided by Σ per·|A|², if given
+    gain: Real  # maximise Σ gain·|A|²
     dark: Mask | None = None  # amplitudes that must vanish
     shape: Complex | None = None  # each conclusive row must be parallel to this one
     rates: tuple[tuple[Real, float, Real | None], ...] = ()  # Σ weights·|A|² = value, or = value · Σ per·|A|²
@@ -63,7 +62,7 @@ class Goal:
 
     def objective(self, light: Light) -> Real:
         """The logarithm of what we maximise, followed by its gradient."""
-        value = light.power(self.gain) if self.per is None else _ratio(light.power(self.gain), light.power(self.per))
+        value = light.power(self.gain)
         return np.concatenate([[np.log(value[0] + 1e-300)], value[1:] / (value[0] + 1e-300)])
 
     def residuals(self, light: Light) -> Real:
@@ -122,20 +121,19 @@ def goals(measurement: Measurement, ports: int) -> Iterator[Goal]:
             yield base
             return
         yield replace(base, ascend=False, shortfall=f"could not keep {strategy}, but only stay near the ideal phases")
+        yield replace(base, shortfall=f"could not keep {strategy}, but only avoid wrong verdicts")
         return
     if strategy.name == "max-confidence":
         yield replace(closest, gain=conclusive, rates=(), shortfall="")
     elif strategy.max_error is not None:
         wrong, limit = conclusive * ~own, strategy.max_error
-        if measurement.error < limit * (1 - 1e-6):
-            yield replace(base, per=everything, promise=lambda power: (wrong * power).sum() <= limit)
-        else:
-            yield replace(base, rates=((wrong, limit * (1 - 1e-3), None),))
-            yield replace(base, per=everything, promise=lambda power: (wrong * power).sum() <= limit)
-    elif strategy.inconclusive:
-        yield replace(base, per=everything, rates=((conclusive, 1 - strategy.inconclusive, everything),))
+        free = replace(base, promise=lambda power: (wrong * power).sum() <= limit)
+        at_limit = replace(base, rates=((wrong, limit * (1 - 1e-3), None),))
+        yield from (free, at_limit) if measurement.error < limit * (1 - 1e-6) else (at_limit, free)
     else:
-        yield replace(base, per=everything)
+        # Among photons that arrive, no more than the ideal success either: that would be post-selection by loss.
+        answered = ((conclusive, 1 - strategy.inconclusive, everything),) if strategy.inconclusive else ()
+        yield replace(base, rates=((base.gain, measurement.total_success, everything), *answered))
     yield closest
 
 

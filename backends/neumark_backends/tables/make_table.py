@@ -37,11 +37,7 @@ def make_table(
     """
     if chip is None:
         return _for_ideal_mesh(program, inputs, outputs)
-    if flagged := [heater for heater in chip.heaters if heater.flag and heater.stuck_phase_rad is None]:
-        raise InputError(
-            f"heater {quoted(heater.name for heater in flagged)} failed its calibration ({flagged[0].flag}); "
-            "calibrate it again, or give it a 'stuck_phase_rad' in the chip file"
-        )
+    chip.check_calibrated()
     if blank := placeholders(chip):
         notify(f"heater {quoted(blank, 3)} still has placeholder values; calibrate before you send this table")
     fits = placements(program.measurement, chip, inputs, outputs)
@@ -160,9 +156,13 @@ def _check_exact(program: Program, chip: Chip, placement: Placement, input_phase
 
 
 def _report(program: Program, chip: Chip, table: Table) -> None:
-    if any(table.input_phases_rad):
-        phases = ", ".join(f"{phase:.4f}" for phase in table.input_phases_rad)
-        notify(f"THE SOURCE MUST ADD INPUT PHASES, because the chip lacks the heaters for them: {phases} rad")
+    table.warn_of_input_phases()
+    reached = [
+        (heater.name, (heater.fit or {}).get("swept_to"), s.drive)
+        for heater, s in zip(chip.heaters, table.settings, strict=True)
+    ]
+    if beyond := [name for name, swept, drive in reached if isinstance(swept, float) and (drive or 0) > 1.1 * swept]:
+        notify(f"heater {quoted(beyond)} is driven well beyond its sweeps, so its phase is a guess; sweep it further")
     share = table.predicted and table.predicted.wrong_share
     if program.strategy.is_unambiguous and share and share > WRONG_SHARE:
         causes = ["the DAC's steps"] * bool(chip.dac)

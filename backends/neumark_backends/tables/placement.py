@@ -35,7 +35,7 @@ class Placement:
 def placements(
     measurement: Measurement, chip: Chip, inputs: Sequence[int] | None, outputs: Sequence[int] | None
 ) -> Iterator[Placement]:
-    """Every way to fit that we know, the smallest circuit first. Raises InputError if there is none."""
+    """Every fit that we know, the first ports and the smallest circuit first. Raises InputError if there is none."""
     rows = orthonormal_rows(measurement)
     dimension, modes = measurement.ensemble.dimension, rows.shape[1]
     if modes > chip.ports:
@@ -52,8 +52,8 @@ def placements(
             ):
                 fitted = True
                 yield Placement(ports, detectors, *found)
-        if fitted:
-            return
+    if fitted:
+        return
     mesh = recognise_mesh(chip)
     compact = f"a compact mesh of {max(modes, 2 * dimension - 1)} ports or more, on its default ports, or "
     raise InputError(

@@ -16,7 +16,7 @@ from neumark_backends.tables.powers import lowest_powers, out_of_reach
 from neumark_backends.tables.tuning import MET, Trial, satisfy, tune
 
 _MOST_STARTS = 16
-_STARTS_ONCE_MET = 6
+_STARTS_ONCE_MET = 8
 _MOST_ROUNDS = 25
 
 
@@ -38,12 +38,12 @@ class Tuned:
 
 def retune(measurement: Measurement, chip: Chip, placements: Iterator[Placement]) -> Tuned:
     """The first of the strategy's goals that some start meets, or else the nearest that we came to the last."""
-    effort = int(np.clip(1500 // (len(chip.mzis) + 1), 2, _MOST_STARTS))
+    effort = int(np.clip(1500 // (len(chip.mzis) + 1), 3, _MOST_STARTS))
     distinct = _distinct(placements)
     for goal in goals(measurement, chip.ports):
         # A result is good enough once it loses no more than a path through every column does.
         ideal = squared(measurement.rows @ goal.kets.T) * chip.optics.full_depth_transmission
-        enough = -np.inf if goal.per is not None else np.log((goal.gain[: len(ideal)] * ideal).sum())
+        enough = np.log((goal.gain[: len(ideal)] * ideal).sum())
         distinct, available = itertools.tee(distinct)
         results: list[Tuned] = []
         for start in itertools.islice(_starts(available, chip), effort):
@@ -57,10 +57,12 @@ def retune(measurement: Measurement, chip: Chip, placements: Iterator[Placement]
 
 
 def _distinct(placements: Iterator[Placement]) -> Iterator[Placement]:
-    seen: list[Real] = []
+    """Two that differ for each choice of ports."""
+    seen: dict[bytes, list[Real]] = {}
     for placement in placements:
-        if not any(np.allclose(np.abs(placement.blocks), known) for known in seen):
-            seen.append(np.abs(placement.blocks))
+        known, sizes = seen.setdefault(placement.inputs.tobytes(), []), np.abs(placement.blocks)
+        if len(known) < 2 and not any(np.allclose(sizes, other) for other in known):
+            known.append(sizes)
             yield placement
 
 
@@ -70,7 +72,7 @@ def _starts(placements: Iterator[Placement], chip: Chip) -> Iterator[tuple[Place
     At bar and cross an MZI responds only in second order, so a search can get stuck there.
     """
     rng, tried = np.random.default_rng(0), []
-    for placement in itertools.islice(placements, 4):
+    for placement in placements:
         tried.append(placement)
         yield placement, chip.working & placement.lit[chip.slots], np.zeros(len(placement.lit))
         yield placement, chip.working, rng.normal(0, 0.05, len(placement.lit))

@@ -60,6 +60,11 @@ class Table:
     untuned: Prediction | None = None
     output_phases_rad: tuple[float, ...] | None = None
 
+    def warn_of_input_phases(self) -> None:
+        if any(self.input_phases_rad):
+            phases = ", ".join(f"{phase:.4f}" for phase in self.input_phases_rad)
+            notify(f"THE SOURCE MUST ADD INPUT PHASES, because the chip lacks the heaters for them: {phases} rad")
+
     def check_fits(self, program: Program, chip: Chip) -> None:
         try:
             if len(self.input_phases_rad) != len(self.inputs):

@@ -4,6 +4,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from neumark.choices import TABLE_SUFFIXES, check_choice
 from neumark.errors import InputError
 from neumark.reading.document import Entry, load_document
 from neumark.reading.grid import read_grid
@@ -21,8 +22,9 @@ def table_document(table: Table) -> dict[str, Any]:
 
 
 def save_table(table: Table, path: FilePath) -> None:
-    """As CSV if the name ends in .csv, and otherwise as JSON."""
-    if Path(path).suffix.lower() != ".csv":
+    """As JSON or CSV, by the name's ending."""
+    check_choice("kind of table", Path(path).suffix.lower(), TABLE_SUFFIXES)
+    if Path(path).suffix.lower() == ".json":
         write_json(path, table_document(table))
         return
     columns = [
@@ -51,7 +53,9 @@ def load_table(path: FilePath) -> Table:
 def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting, ...]:
     """The settings of a JSON or CSV table."""
     if Path(path).suffix.lower() == ".json":
-        return load_table(path).settings
+        table = load_table(path)
+        table.warn_of_input_phases()
+        return table.settings
     with naming(path):
         grid = read_grid(path, encoding, lambda names: "heater" in names)
         needed = ("heater", "channel", "phase_rad", "power_mw", "drive", "unit")

@@ -31,6 +31,6 @@ def chip(ports: int, mesh: str, output: Path, as_json: bool) -> None:
         print_json("chip", chip_document(blank))
         return
     click.echo(f"A {mesh} mesh: {ports} ports, {len(blank.mzis)} MZIs, {len(blank.heaters)} heaters.")
-    click.echo("Its values are placeholders. Set each heater's channel and max_drive, remove the heaters that your")
+    click.echo("Its values are placeholders. Set each heater's channel, drive and max_drive, remove those that your")
     click.echo("chip lacks, and let `neumark calibrate --chip` fill in the rest.")
     wrote(output)

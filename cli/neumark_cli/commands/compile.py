@@ -12,7 +12,7 @@ import neumark
 import neumark_backends as backends
 from neumark.choices import SOLVERS, STRATEGIES
 from neumark_cli import options
-from neumark_cli.printing import detectors, number, print_json, print_rows, spans, wrote
+from neumark_cli.printing import counted, detectors, number, print_json, print_rows, spans, wrote
 
 _output = click.option("-o", "--output", type=options.OUTPUT, help="Write the program to this JSON file.")
 _verify = click.option("--verify", is_flag=True, help="Check the statistics on both Strawberry Fields backends.")
@@ -126,7 +126,7 @@ def _print_summary(program: neumark.Program) -> None:
     measurement, circuit, ensemble, strategy = program.measurement, program.circuit, program.ensemble, program.strategy
     where = [detectors(program.outcomes, verdict) for verdict in range(len(program.labels))]
     if program.names_states:
-        click.echo(f"{len(ensemble)} states of dimension {ensemble.dimension}, strategy {strategy}")
+        click.echo(f"{counted(len(ensemble), 'state')} of dimension {ensemble.dimension}, strategy {strategy}")
         rows = zip(program.labels, ensemble.priors.tolist(), measurement.success.tolist(), where, strict=True)
         print_rows(["state", "prior", "success", "detector"], rows)
         total = f"Total success {number(measurement.total_success)}"
@@ -141,7 +141,7 @@ def _print_summary(program: neumark.Program) -> None:
         click.echo(f"A POVM of {len(program.labels)} elements in dimension {ensemble.dimension}")
         print_rows(["verdict", "detector"], zip(program.labels, where, strict=True))
     click.echo(
-        f"Circuit: {circuit.modes} modes, {circuit.beam_splitters} beam splitters, "
+        f"Circuit: {counted(circuit.modes, 'mode')}, {counted(circuit.beam_splitters, 'beam splitter')}, "
         f"depth {circuit.depth} ({program.layout})"
     )
     click.echo(f"Inputs: modes {spans(program.inputs)}. Inconclusive detectors: {detectors(program.outcomes, None)}")

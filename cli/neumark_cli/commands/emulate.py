@@ -18,7 +18,7 @@ from neumark_cli.printing import print_json
 @click.option(
     "--fault", type=(int, click.Choice(FAULTS)), multiple=True, help="Make this channel fail when it is driven."
 )
-@click.option("--seconds", type=click.FloatRange(0, 1e6), default=3600.0, help="Stop after this long, or at Ctrl-C.")
+@click.option("--seconds", type=options.Seconds(0, 1e6), default=3600.0, help="Stop after this long, or at Ctrl-C.")
 @options.as_json
 def emulate(
     chip_path: Path | None, modules: int | None, fault: tuple[tuple[int, str], ...], seconds: float, as_json: bool

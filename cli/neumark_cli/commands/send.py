@@ -16,7 +16,7 @@ from neumark_cli.printing import print_json, print_rows
 @click.option("--resource", help="The VISA address of a SCPI source.")
 @click.option("--commands", type=options.FILE, help="That source's command templates; see examples/lab/scpi.toml.")
 @click.option("--visa-library", default="", help="PyVISA's backend, such as @py.")
-@click.option("--timeout", type=click.FloatRange(0.05, 60), default=1.0, help="Seconds to wait for each reply.")
+@click.option("--timeout", type=options.Seconds(0.05, 60), default=1.0, help="Seconds to wait for each reply.")
 @click.option("--dry-run", is_flag=True, help="Check the table and list what would be set, without connecting.")
 @options.encoding
 @options.as_json
@@ -52,7 +52,7 @@ def send(
         if resource and commands
         else backends.QontrolSource(port or "", timeout=timeout)
     )
-    done = plan(settings, chip) if dry_run else backends.send(settings, chip, source)
+    done = plan(settings, chip, source) if dry_run else backends.send(settings, chip, source)
     if as_json:
         print_json("send", {"sent": not dry_run, "channels": done})
         return

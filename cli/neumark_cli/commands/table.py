@@ -15,7 +15,7 @@ from neumark_cli.printing import detectors, print_json, print_rows, print_verdic
 @click.command()
 @options.program
 @options.chip
-@click.option("-o", "--output", type=options.OUTPUT, multiple=True, help="A JSON or CSV file. Repeat it for both.")
+@click.option("-o", "--output", type=options.TABLE, multiple=True, help="A JSON or CSV file. Repeat it for both.")
 @click.option("--inputs", type=options.PORTS, help="The port for each component of a state, such as 2,3,4.")
 @click.option("--outputs", type=options.PORTS, help="The port for each conclusive detector, in verdict order.")
 @click.option("--retune/--no-retune", default=True, help="Re-tune the mesh for the chip's couplers and losses.")

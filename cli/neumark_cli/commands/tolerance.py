@@ -24,8 +24,8 @@ from neumark_cli.printing import interval, print_json, print_rows, wrote
 @click.option("--offset-error", "offset_error_rad", default=0.0, help="Calibration: σ of a phase offset, in radians.")
 @click.option("--efficiency-error", default=0.0, help="Calibration: relative σ of rad_per_mw.")
 @click.option("--coupler-error", "coupler_error_rad", default=0.0, help="Calibration: σ of a measured coupler error.")
-@click.option("--max-wrong", default=1e-3, help="A chip passes with at most this share of wrong verdicts,")
-@click.option("--min-success", default=0.0, help="and at least this success for each photon sent.")
+@click.option("--max-wrong", type=float, help="The most wrong verdicts to pass, as a share. [default: ideal + 0.001]")
+@click.option("--min-success", default=0.0, help="The least success to pass, for each photon sent.")
 @click.option(
     "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same numbers, however it runs."
 )
@@ -37,7 +37,7 @@ def tolerance(
     program_path: Path,
     chip_path: Path | None,
     chips: int,
-    max_wrong: float,
+    max_wrong: float | None,
     min_success: float,
     seed: int,
     jobs: int | None,
@@ -73,7 +73,9 @@ def tolerance(
     if as_json:
         print_json("tolerance", {"chips": chips, "seed": seed, "quantile_levels": QUANTILES} | vars(study))
         return
-    click.echo(f"{chips} chips, with the 5%, 50% and 95% quantiles. A chip passes with at most {max_wrong:g} wrong.")
+    click.echo(
+        f"{chips} chips, with the 5%, 50% and 95% quantiles. A chip passes with at most {study.max_wrong:.4g} wrong."
+    )
     rows = (
         [
             name,
