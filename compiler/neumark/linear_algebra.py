@@ -1,6 +1,6 @@
 """Thin wrappers of BLAS and LAPACK, for real or complex matrices in either precision.
 
-The solver multiplies through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
+Compiling multiplies through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
 """
 
 import numpy as np

@@ -49,6 +49,6 @@ def lower_measurement(measurement: Measurement, layout: str) -> Lowered:
 def lower_unitary(unitary: Complex, layout: str) -> Circuit:
     circuit = _FOR_UNITARIES[layout](unitary)
     probe = np.exp(1j * np.arange(len(unitary)) ** 2.0)
-    if not np.abs(circuit.apply(probe) - unitary @ probe).max() < 1e-11 * np.sqrt(len(unitary)):
+    if not np.abs(circuit.apply(probe) - np.einsum("ij,j", unitary, probe)).max() < 1e-11 * np.sqrt(len(unitary)):
         raise CheckError(f"the {layout} circuit misses the unitary; try another layout")
     return circuit

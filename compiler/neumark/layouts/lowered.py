@@ -9,6 +9,7 @@ import numpy as np
 
 from neumark.arrays import Complex, Index, squared
 from neumark.ir.circuit import Circuit
+from neumark.linear_algebra import product
 from neumark.measurement import Measurement, by_verdict
 
 # The share of wrong verdicts that an unambiguous circuit may have.
@@ -51,12 +52,12 @@ class Lowered:
             light = np.zeros((self.circuit.modes, len(probes)), dtype=complex)
             light[: probes.shape[1]] = probes.T
             found = by_verdict(squared(self.circuit.apply(light).T), verdicts, count)[:, :-1]
-            expected = by_verdict(squared(probes @ measurement.rows.T), measurement.verdicts, count)[:, :-1]
+            expected = by_verdict(squared(product(probes, measurement.rows.T)), measurement.verdicts, count)[:, :-1]
             return np.abs(found - expected).max(), squared(np.sqrt(found) - np.sqrt(expected)).sum() / expected.sum()
 
         if not measurement.strategy.is_unambiguous:
-            return deviation(mixtures @ kets)[0] < STATISTICS_TOLERANCE
-        difference, share = deviation((mixtures * (weights / weights.max())) @ kets)
+            return deviation(product(mixtures, kets))[0] < STATISTICS_TOLERANCE
+        difference, share = deviation(product(mixtures * (weights / weights.max()), kets))
         return difference < STATISTICS_TOLERANCE and share < WRONG_SHARE
 
 
