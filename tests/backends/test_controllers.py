@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -66,6 +67,28 @@ def test_a_device_error_zeroes_what_was_set(fault, message):
         with pytest.raises(neumark.CheckError, match=f"{message}.*zeroed the 3 channels"):
             send(emulator)
     assert currents(emulator) == [0, 0.7] + [0] * 14
+
+
+def test_zeros_go_out_although_errors_keep_coming():
+    class Failing(QontrolEmulator):
+        def answer(self, line):
+            reply = super().answer(line)
+            return reply + "E03:00\n" * 3 * any(seen.startswith("I4=") for seen in self.received)
+
+    class Slow(QontrolSource):
+        def write(self, channel, quantity, value):
+            if not value:  # so that an error is waiting before each zero
+                self._driver.transmit("id?\n")
+                while not self._driver.serial_port.in_waiting:
+                    pass
+            super().write(channel, quantity, value)
+
+    with Failing(CHIP) as emulator:
+        with pytest.raises(neumark.CheckError, match="E03"):
+            backends.send(SETTINGS, CHIP, Slow(emulator.port))
+        for _ in range(500):  # the last line may still be on its way
+            time.sleep(0.01 * any(currents(emulator)))
+    assert not any(currents(emulator))
 
 
 def test_a_time_out_names_the_channels_that_may_still_be_on():

@@ -65,7 +65,15 @@ class QontrolSource:
         self._set(f"{_LETTERS[quantity]}MAX", channel, min(value, self._full_scale(channel, quantity)))
 
     def write(self, channel: int, quantity: str, value: float) -> None:
-        self._set(_LETTERS[quantity], channel, value)
+        self._driver.log.clear()
+        try:
+            self._set(_LETTERS[quantity], channel, value)
+        except CheckError:
+            # An error that was waiting stops the driver before it transmits. A zero must go out all the same.
+            if not value and not any(entry["type"] == "tx" for entry in self._driver.log):
+                with contextlib.suppress(OSError):
+                    self._driver.transmit(f"{_LETTERS[quantity]}{channel}=0\n")
+            raise
 
     def read(self, channel: int, quantity: str) -> float:
         pattern = rf"\s*([-+]?\d+\.?\d*) *{UNITS[quantity]}"

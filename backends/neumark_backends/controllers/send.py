@@ -92,8 +92,8 @@ def send(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Comman
             except BaseException as error:
                 with _signals(signal.SIG_IGN):
                     cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
-                    rest = f"; the other {len(commands) - len(touched)} keep the values that they had"
-                    rest *= 0 < len(touched) < len(commands)
+                    others = len(commands) - len(touched)
+                    rest = f"; the other {others} keep the values that they had" if touched and others else ""
                     raise CheckError(f"{cause}; {_zero(touched, source)}{rest}") from error
     finally:
         source.close()

@@ -1,6 +1,7 @@
 """Live Strawberry Fields programs, and their statistics on its Fock and Gaussian backends."""
 
 import logging
+import warnings
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,13 @@ def simulate(program: Program, backend: str = "matrix") -> Real:
     if backend == "matrix":
         return program.probabilities
     _check_size(program, backend)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
+        return program.tally(_clicks(program, backend))
+
+
+def _clicks(program: Program, backend: str) -> Real:
+    """A row a ket, a column a mode."""
     circuit, kets = program.circuit, program.input_amplitudes.T
     weights = squared(kets).sum(axis=1)
     clicks = []
@@ -65,7 +73,7 @@ def simulate(program: Program, backend: str = "matrix") -> Real:
             clicks.append(
                 np.array([result.mean_photon(mode)[0] for mode in range(circuit.modes)]).clip(0) / _MEAN_PHOTONS
             )
-    return program.tally(np.array(clicks) * weights[:, None])
+    return np.asarray(np.array(clicks) * weights[:, None])
 
 
 def verify(program: Program) -> dict[str, float]:

@@ -47,7 +47,7 @@ def _root(value: Real) -> Real:
 
 @dataclass(frozen=True)
 class Goal:
-    """Weights are tables like A. Only `promise` is a matter of pass or fail; the rest steers the search."""
+    """Weights are tables like A. A goal is met when `dark`, `shape` and `rates` hold, and `promise` does too."""
 
     kets: Complex
     conclusive: Real
