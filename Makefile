@@ -3,7 +3,11 @@ BIN := .venv/bin
 # Tests and their worker processes are many small jobs, which BLAS threads only slow down.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint
+# toqito needs Python 3.12 or newer.
+PEER_PYTHON ?= $(shell for python in python3.12 python3.13 $(HOME)/.pyenv/versions/3.1[23]*/bin/python; do \
+	$$python -c '' 2>/dev/null && echo $$python && break; done)
+
+.PHONY: demo test lint bench
 
 demo: .venv/.product
 	$(BIN)/neumark compile examples/bb84.csv --copies 3 --verify
@@ -15,6 +19,14 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv-peers/.ready
+	for name in speed solver sizes retuning; do .venv-peers/bin/python benchmarks/$$name.py || exit; done
+
+.venv-peers/.ready: pyproject.toml benchmarks/peers.txt
+	$(or $(PEER_PYTHON),$(error The peers need Python 3.12: try make bench PEER_PYTHON=/path/to/python3.12)) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --editable . --requirement benchmarks/peers.txt
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Neumark needs Python 3.11 or newer: try make PYTHON=python3.11")'
