@@ -1,0 +1,25 @@
+"""Released names stay. This list may only grow, and each name on it is documented."""
+
+import pytest
+
+import neumark
+import neumark_backends
+from support import ROOT
+
+PUBLIC = {
+    neumark: "BeamSplitter CheckError Circuit Ensemble InputError Measurement Notice PhaseShifter Program compile "
+    "compile_povm compile_unitary decompose discriminate load_program paper passes read_states save_program",
+    neumark.paper: "Rotation final_configuration ladder_form reciprocal_states rotations u0 u1 unitary",
+    neumark.passes: "drop_identities drop_unseen fuse_neighbours push_phases_to_outputs",
+    neumark_backends: "Chip QontrolEmulator QontrolSource ScpiSource Setup Spreads Table blank_chip calibrate "
+    "calibrated_chip check_counts draw_calibration draw_chip draw_circuit draw_tolerance draw_verdicts emit load_chip "
+    "load_table make_table save_chip save_table send simulate simulate_experiment study_tolerance to_perceval "
+    "to_strawberryfields verify",
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_public_names(module):
+    assert sorted(module.__all__) == sorted(PUBLIC[module].split())
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in module.__all__ if not getattr(module, name) or f"`{name}" not in manual] == []
