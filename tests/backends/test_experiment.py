@@ -142,7 +142,7 @@ def test_tolerance_gives_the_same_numbers_however_it_runs():
         )
 
     serial = study()
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         with on_dask(cluster.scheduler_address):
             clustered = study(jobs=-1)
         assert cluster.scheduler.n_tasks > 0

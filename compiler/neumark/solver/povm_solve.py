@@ -16,6 +16,7 @@ from neumark.solver.reference import multiplier, positive, solve_with_cvxpy
 _log = logging.getLogger(__name__)
 
 _MOST_UNKNOWNS_TO_POLISH = 450
+_GOOD_GAP, _WORST_GAP = 2e-8, 5e-7
 
 
 def check_size(outcomes: int, dimension: int) -> None:
@@ -34,6 +35,7 @@ def solve_povm(problem: PovmProblem) -> tuple[Matrix, Index, float]:
     scale = max(np.abs(adjoint(subspace) @ reward @ subspace).max(initial=1e-300) for subspace, reward in pairs)
     problem = replace(problem, rewards=problem.rewards / scale)
     multipliers, bound, reached = np.zeros(len(problem.limits)), np.inf, 0.0
+    best: tuple[float, Matrix, Index] | None = None
     # A tight limit has a huge multiplier. Each further round is scaled by the multipliers of the one before.
     for _ in range(4 if len(multipliers) else 1):
         elements, dual, multipliers = _solve(problem, np.abs(multipliers))
@@ -48,9 +50,13 @@ def solve_povm(problem: PovmProblem) -> tuple[Matrix, Index, float]:
             vectors = within_limits(problem, vectors, outcomes, binding)
             excess, reached = problem.excess(vectors, outcomes), problem.value(vectors, outcomes)
             feasible = (np.where(problem.exact, np.abs(excess), excess) < 1e-13).all()
-            if feasible and abs(reached - bound) < 5e-7 * bound + 1e-12:
+            if feasible and (best is None or reached > best[0] + 1e-10):  # the polished one comes first
                 conclusive = outcomes < len(problem.subspaces) - 1
-                return vectors[conclusive].conj(), outcomes[conclusive], bound * scale
+                best = reached, vectors[conclusive].conj(), outcomes[conclusive]
+        if best and abs(best[0] - bound) < _GOOD_GAP * bound + 1e-12:
+            break
+    if best and abs(best[0] - bound) < _WORST_GAP * bound + 1e-12:
+        return best[1], best[2], bound * scale
     raise CheckError(
         f"cvxpy's answer reaches {reached * scale:.9g}, which we cannot confirm against the limits and the bound "
         f"{bound * scale:.9g}; try a less extreme target, or states that are further from dependent"
