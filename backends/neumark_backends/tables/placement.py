@@ -86,7 +86,7 @@ def _circuits(
             if outputs is None:
                 for circuit, detectors in (staircase(placed), gather_rows(placed, in_order=True)):
                     yield circuit, oriented, oriented[detectors]
-            start = min(position[inputs].min(), len(window) - len(rows))
+            start = min(int(position[inputs].min()), len(window) - len(rows))
             detectors = start + np.arange(len(rows)) if outputs is None else position[outputs]
             unitary = _completed(placed, detectors)
             for layout in (clements, reck):

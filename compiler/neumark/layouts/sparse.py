@@ -83,7 +83,7 @@ def _searches(task: _Task) -> Iterator[Lowered]:
                 vacuum = factor.shape[1] - reused
                 ports = np.array([*live, *[*emptied, *range(modes, modes + vacuum)][:vacuum]], dtype=np.intp)
                 whole = np.hstack([rows + factor[:, :reused] @ adjoint(unused[:, :reused]), factor[:, reused:]])
-                size = max(modes, ports.max(initial=0) + 1)
+                size = max(modes, int(ports.max(initial=0)) + 1)
                 placed = np.zeros((len(whole), size), dtype=complex)
                 placed[:, ports] = whole
                 rotations = merges.copy()

@@ -36,6 +36,7 @@ def solve_povm(problem: PovmProblem) -> tuple[Matrix, Index, float]:
     problem = replace(problem, rewards=problem.rewards / scale)
     multipliers, bound, reached = np.zeros(len(problem.limits)), np.inf, 0.0
     best: tuple[float, Matrix, Index] | None = None
+    tolerance = np.where(problem.limits > 0, np.clip(problem.limits / 100, 2e-15, 1e-13), 1e-13)
     # A tight limit has a huge multiplier. Each further round is scaled by the multipliers of the one before.
     for _ in range(4 if len(multipliers) else 1):
         elements, dual, multipliers = _solve(problem, np.abs(multipliers))
@@ -49,7 +50,7 @@ def solve_povm(problem: PovmProblem) -> tuple[Matrix, Index, float]:
             vectors, outcomes = without_ties(problem, vectors, found)
             vectors = within_limits(problem, vectors, outcomes, binding)
             excess, reached = problem.excess(vectors, outcomes), problem.value(vectors, outcomes)
-            feasible = (np.where(problem.exact, np.abs(excess), excess) < 1e-13).all()
+            feasible = (np.where(problem.exact, np.abs(excess), excess) < tolerance).all()
             if feasible and (best is None or reached > best[0] + 1e-10):  # the polished one comes first
                 conclusive = outcomes < len(problem.subspaces) - 1
                 best = reached, vectors[conclusive].conj(), outcomes[conclusive]
