@@ -39,8 +39,7 @@ def final_configuration(measurement: Measurement) -> Complex:
 
 def u0(measurement: Measurement) -> Complex:
     """The unitary that takes the states, padded with vacuum modes, to their ladder form."""
-    basis, _ = measurement.on_span
-    return adjoint(_padded(_completed(basis), len(_isometry(measurement))))
+    return _u0(measurement, len(_isometry(measurement)))
 
 
 def u1(measurement: Measurement) -> Complex:
@@ -54,7 +53,8 @@ def u1(measurement: Measurement) -> Complex:
 
 def unitary(measurement: Measurement) -> Complex:
     """U = U1·U0."""
-    return u1(measurement) @ u0(measurement)
+    second = u1(measurement)
+    return second @ _u0(measurement, len(second))
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,8 @@ def _completed(isometry: Matrix) -> Complex:
     return np.hstack([isometry, orthogonal_complement(isometry)]).astype(complex)
 
 
-def _padded(matrix: Complex, size: int) -> Complex:
-    padded = np.eye(size, dtype=complex)
-    padded[: len(matrix), : len(matrix)] = matrix
-    return padded
+def _u0(measurement: Measurement, modes: int) -> Complex:
+    basis, _ = measurement.on_span
+    padded = np.eye(modes, dtype=complex)
+    padded[: len(basis), : len(basis)] = _completed(basis)
+    return adjoint(padded)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from neumark.errors import InputError, notify
@@ -28,7 +29,7 @@ class Grid:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [plain_name(cell) for cell in self.header or [""] * self.width]
 
