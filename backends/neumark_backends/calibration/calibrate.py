@@ -56,7 +56,10 @@ class HeaterFit:
         }
 
     def power(self, drive: Real) -> Real:
-        return _power(self.electrical.resistor, self.drive, drive) if self.electrical else drive * np.nan
+        if self.electrical is None:
+            return drive * np.nan
+        resistor = self.electrical.resistor
+        return resistor.power(drive if self.drive == "current" else resistor.current(drive))
 
 
 @dataclass(frozen=True)
@@ -120,9 +123,9 @@ def _fit_heater(sweep: Sweep) -> HeaterFit:
 
 def _may_be_aliased(fit: HeaterFit) -> bool:
     """On n even steps, f fringes look like n − f, and we promise to find up to ten."""
-    steps = np.diff(np.unique(fit.power(fit.points[0])))
     if fit.fringe is None:
         return False
+    steps = np.diff(np.unique(fit.power(fit.points[0])))
     return bool(
         np.std(steps) < 0.05 * np.mean(steps) and len(steps) - fit.fringe.rate * steps.sum() / (2 * np.pi) <= 10
     )
@@ -158,7 +161,3 @@ def _fit_pair(sweep: Sweep, source: HeaterFit, target: HeaterFit) -> CrosstalkFi
 
 def _measured_power(resistor: Resistor, current: Real, voltage: Real) -> Real:
     return resistor.power(np.where(np.isnan(current), resistor.current(voltage), current))
-
-
-def _power(resistor: Resistor, drive: str, values: Real) -> Real:
-    return resistor.power(values if drive == "current" else resistor.current(values))

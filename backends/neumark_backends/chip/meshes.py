@@ -53,7 +53,7 @@ def placeholders(chip: Chip) -> list[str]:
 
 
 def recognise_mesh(chip: Chip) -> str:
-    """ "clements", "reck" or "compact", in any orientation and any valid order of the MZIs, or else "custom"."""
+    """Name the mesh "clements", "reck" or "compact", in any orientation and valid order of MZIs, or else "custom"."""
     found = _wires(chip.ports, (mzi.modes[0] for mzi in chip.mzis))
     for mesh in MESHES:
         uppers = [upper for column in mesh_columns(chip.ports, mesh) for upper in column]

@@ -33,7 +33,8 @@ def to_strawberryfields(program: Program, state: int | None = None, *, source: s
         return _program(program.circuit, None, source)
     if not program.ensemble.is_pure or state not in range(len(program.ensemble)):
         raise InputError(f"state must be the number of a pure state, from 0 to {len(program.ensemble) - 1}")
-    _check_size(program, "fock" if source == "photon" else "matrix")
+    if source == "photon":
+        _check_size(program, "fock")
     return _program(program.circuit, program.input_amplitudes[:, state], source)
 
 
@@ -95,7 +96,7 @@ def verify(program: Program) -> dict[str, float]:
 
 def _check_size(program: Program, backend: str) -> None:
     modes = program.circuit.modes
-    if modes > _MOST_MODES.get(backend, modes):
+    if modes > _MOST_MODES[backend]:
         other = "gaussian" if modes <= _MOST_MODES["gaussian"] else "matrix"
         raise InputError(
             f"the {backend} backend takes {_MOST_MODES[backend]} modes at most, and this program has {modes}; "
