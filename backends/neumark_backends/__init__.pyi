@@ -20,9 +20,9 @@ from .pictures.chip_picture import draw_chip as draw_chip
 from .pictures.circuit_picture import draw_circuit as draw_circuit
 from .pictures.tolerance_picture import draw_tolerance as draw_tolerance
 from .pictures.verdicts_picture import draw_verdicts as draw_verdicts
-from .strawberry.simulation import simulate as simulate
-from .strawberry.simulation import to_strawberryfields as to_strawberryfields
-from .strawberry.simulation import verify as verify
+from .strawberry.engines import simulate as simulate
+from .strawberry.engines import to_strawberryfields as to_strawberryfields
+from .strawberry.engines import verify as verify
 from .tables.make_table import make_table as make_table
 from .tables.table import Table as Table
 from .tables.table_file import load_table as load_table

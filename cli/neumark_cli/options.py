@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import click
 
 import neumark_backends as backends
-from neumark.choices import LAYOUTS, PICTURE_SUFFIXES, TABLE_SUFFIXES
+from neumark.choices import LAYOUTS
+from neumark_backends.choices import PICTURE_SUFFIXES, TABLE_SUFFIXES
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

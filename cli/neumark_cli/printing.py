@@ -17,7 +17,7 @@ _MOST_ROWS = 32
 
 
 def print_json(kind: str, document: Mapping[str, Any]) -> None:
-    from neumark.storage import envelope
+    from neumark.files.storage import envelope
 
     click.echo(json.dumps(envelope(kind) | dict(document), default=_plain))
 

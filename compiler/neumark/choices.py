@@ -7,12 +7,6 @@ from neumark.errors import InputError, quoted
 
 LAYOUTS = ("compact", "sparse", "clements", "reck", "two-level")
 STRATEGIES = ("optimal", "equal", "min-error", "max-confidence")
-MESHES = ("clements", "reck", "compact")
-BACKENDS = ("matrix", "fock", "gaussian")
-TARGETS = ("strawberryfields", "blackbird", "xir", "perceval")
-FAULTS = ("error", "late-error", "open", "silence")
-TABLE_SUFFIXES = (".json", ".csv")
-PICTURE_SUFFIXES = (".svg", ".png", ".pdf")
 SOLVERS = ("native", "cvxpy")
 # Measurements that were given, not searched for.
 GIVEN = ("povm", "unitary")

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from neumark.choices import LAYOUTS, STRATEGIES, Strategy, check_choice
-from neumark.ensemble import Ensemble
 from neumark.errors import InputError
+from neumark.frontend.measurement import Measurement
+from neumark.frontend.strategies.given import checked_unitary, given_povm, given_unitary
+from neumark.frontend.strategies.search import find_measurement
 from neumark.ir.circuit import Circuit
-from neumark.layouts.lower import lower_measurement, lower_unitary
-from neumark.measurement import Measurement
-from neumark.program import Program
-from neumark.strategies.given import checked_unitary, given_povm, given_unitary
-from neumark.strategies.search import find_measurement
+from neumark.ir.program import Program
+from neumark.layouts.lowering import lower_measurement, lower_unitary
+from neumark.states.ensemble import Ensemble
 
 
 def discriminate(

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import block_diag, expm
 
 import neumark
-from neumark.layouts import lower
+from neumark.layouts import lowering as lower
 from support import (
     BB84_CUBED,
     LAYOUTS,

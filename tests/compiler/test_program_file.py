@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import neumark
-from neumark.storage import write_text
+from neumark.files.storage import write_text
 from support import TRINE, random_density, random_states, random_unitary, two_states
 
 PROGRAMS = {

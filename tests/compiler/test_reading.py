@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import neumark
-from neumark.reading.numbers import parse_number
+from neumark.files.reading.numbers import parse_number
 from support import random_density, random_states
 
 KETS = np.array([[1, 0, 0], [0.6, -0.48 + 0.64j, 0]])

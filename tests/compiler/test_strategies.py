@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import neumark
-from neumark.compile_file import compile_file
+from neumark.files.compile_file import compile_file
 from support import (
     BB84,
     EXAMPLES,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import neumark
-from neumark.solver.certificate import upper_bound
+from neumark.frontend.solver.certificate import upper_bound
 from support import BB84, LAYOUTS, gaussian, normalised, random_states, rates, statistics, symmetric_states, two_states
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from neumark.arrays import Real
 from neumark.ir.elements import wrap
+from neumark.numerics.arrays import Real
 from neumark_backends.chip.heater import Resistor
 
 _MOST_FRINGES = 16

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Real
 from neumark.errors import InputError, notify
-from neumark.reading.delimited import Row
-from neumark.reading.document import REMARKS
-from neumark.reading.grid import Grid, plain_name, read_grid
-from neumark.reading.text import naming
-from neumark.storage import FilePath
+from neumark.files.reading.delimited import Row
+from neumark.files.reading.document import REMARKS
+from neumark.files.reading.grid import Grid, plain_name, read_grid
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath
+from neumark.numerics.arrays import Real
 
 _TEXTS = {
     "heater": ("heater", "heater_name", "name", "source", "driven"),

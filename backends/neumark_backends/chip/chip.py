@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from neumark.arrays import Index, Mask, Real
 from neumark.errors import InputError, quoted
 from neumark.limits import check_limit
+from neumark.numerics.arrays import Index, Mask, Real
 from neumark_backends.chip.heater import ROLES, Heater
 from neumark_backends.chip.optics import Optics
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from neumark.errors import InputError, notify
-from neumark.reading.document import Entry, load_document
-from neumark.reading.text import naming
-from neumark.storage import FilePath, atomic_file, envelope, write_json
+from neumark.files.reading.document import Entry, load_document
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath, atomic_file, envelope, write_json
 from neumark_backends.chip.chip import Chip, Crosstalk, Dac, Mzi
 from neumark_backends.chip.heater import Heater
 

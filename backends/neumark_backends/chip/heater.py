@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neumark.arrays import Real
 from neumark.errors import InputError
+from neumark.numerics.arrays import Real
 
 UNITS = {"current": "mA", "voltage": "V"}
 ROLES = ("theta", "phi")

@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Iterable
 
-from neumark.choices import MESHES, check_choice
+from neumark.choices import check_choice
 from neumark.errors import InputError
 from neumark.limits import check_limit
 from neumark_backends.chip.chip import MAX_PORTS, Chip, Mzi
 from neumark_backends.chip.heater import ROLES, Heater
+from neumark_backends.choices import MESHES
 
 # Typical of a silicon heater: 3.4 mW at most, for 2.7π. The limit is odd so that no real one is taken for it.
 PLACEHOLDER = {"max_drive": 1.499, "resistance_ohm": 1500.0, "rad_per_mw": 2.5, "phase_offset_rad": 0.0}

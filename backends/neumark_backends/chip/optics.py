@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from neumark.arrays import Complex, Index, Real
 from neumark.ir.circuit import Circuit
+from neumark.numerics.arrays import Complex, Index, Real
 
 
 def couplers(errors: Real) -> Complex:

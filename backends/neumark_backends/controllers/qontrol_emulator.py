@@ -12,10 +12,10 @@ import select
 import threading
 from dataclasses import dataclass, field
 
-from neumark.choices import FAULTS
 from neumark.errors import InputError
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.heater import Resistor
+from neumark_backends.controllers.faults import FAULTS
 
 _CHANNELS_A_MODULE = 8
 _FULL = {"V": 12.0, "I": 24.0}

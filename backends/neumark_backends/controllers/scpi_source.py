@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from neumark.errors import CheckError, InputError, notify
-from neumark.reading.document import Entry, load_document
-from neumark.reading.text import naming
-from neumark.storage import FilePath
+from neumark.files.reading.document import Entry, load_document
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath
 from neumark_backends.controllers.qontrol_source import INSTALL_HARDWARE
 from neumark_backends.controllers.send import Command
 

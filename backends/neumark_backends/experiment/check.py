@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, betaincc, xlogy
 
-from neumark.arrays import Index, Real
 from neumark.errors import InputError, Notice, notify
+from neumark.files.storage import FilePath
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Index, Real
 from neumark.pipeline import discriminate
-from neumark.program import Program
-from neumark.storage import FilePath
 from neumark_backends.experiment.counts_file import Counts, read_counts
 from neumark_backends.experiment.intervals import Rate, rate, share
 from neumark_backends.experiment.simulation import CONFIDENCE, Experiment, kinds, simulate_experiment

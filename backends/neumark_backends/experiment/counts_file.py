@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Index
 from neumark.errors import InputError, quoted
-from neumark.program import Program
-from neumark.reading.delimited import Row
-from neumark.reading.document import REMARKS
-from neumark.reading.grid import Grid, plain_name, read_grid
-from neumark.reading.text import naming
-from neumark.storage import FilePath, write_csv
+from neumark.files.reading.delimited import Row
+from neumark.files.reading.document import REMARKS
+from neumark.files.reading.grid import Grid, plain_name, read_grid
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath, write_csv
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Index
 
 _STATE = ("state", "states", "label", "prepared", "prepared_state", "sent", "input", "name")
 _DETECTOR = ("detector", "port", "mode", "output")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Real
 from neumark.errors import InputError
+from neumark.numerics.arrays import Real
 
 
 @dataclass(frozen=True)

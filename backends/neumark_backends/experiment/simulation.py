@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Complex, Index, Real, squared
 from neumark.errors import InputError, notify
-from neumark.layouts.lowered import verdict_columns
-from neumark.measurement import by_verdict, wrong_by_state
-from neumark.program import Program
+from neumark.frontend.measurement import by_verdict, verdict_columns, wrong_by_state
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Complex, Index, Real, squared
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.detection import Setup

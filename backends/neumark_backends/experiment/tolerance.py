@@ -10,9 +10,9 @@ import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from neumark.arrays import Real
 from neumark.errors import InputError, Notice, notify
-from neumark.program import Program
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Real
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.intervals import Rate, rate

@@ -1,8 +1,9 @@
 """Write a program for another tool."""
 
-from neumark.choices import TARGETS, check_choice
-from neumark.program import Program
-from neumark.storage import FilePath, write_text
+from neumark.choices import check_choice
+from neumark.files.storage import FilePath, write_text
+from neumark.ir.program import Program
+from neumark_backends.choices import TARGETS
 from neumark_backends.exports.blackbird_text import blackbird_text
 from neumark_backends.exports.perceval_circuit import perceval_script
 from neumark_backends.exports.strawberryfields_script import strawberryfields_script

@@ -7,7 +7,7 @@ from typing import Any
 from neumark.errors import InputError
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import PhaseShifter
-from neumark.program import Program
+from neumark.ir.program import Program
 from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, python_constants
 
 _SIMULATION = '''

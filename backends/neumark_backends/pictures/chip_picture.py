@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 
 from neumark.errors import InputError
+from neumark.ir.program import Program
 from neumark.limits import check_limit
-from neumark.program import Program
 from neumark_backends.chip.chip import Chip
 from neumark_backends.pictures.picture import FAINT, INK, PLAIN, Picture, label_ports, mode_axes, shown
 from neumark_backends.tables.make_table import make_table

@@ -5,8 +5,8 @@ from matplotlib.collections import LineCollection
 
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import BeamSplitter
+from neumark.ir.program import Program
 from neumark.limits import check_limit
-from neumark.program import Program
 from neumark_backends.pictures.picture import BLUE, FAINT, INK, Picture, label_ports, mode_axes
 
 _MOST_ELEMENTS = 5000

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neumark.arrays import Complex, Mask, Real, squared
-from neumark.measurement import Measurement
+from neumark.frontend.measurement import Measurement
+from neumark.numerics.arrays import Complex, Mask, Real, squared
 
 # A state with no prior still must not be named wrongly, should it come.
 _LEAST_WEIGHT = 1e-3

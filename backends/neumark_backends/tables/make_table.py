@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from neumark.arrays import Real
 from neumark.errors import CheckError, InputError, notify, quoted
 from neumark.ir.elements import wrap
-from neumark.program import Program
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Real
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip, placeholders
 from neumark_backends.tables.phases import mesh_phases

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Real, squared
 from neumark.ir.elements import NOISE
+from neumark.numerics.arrays import Real, squared
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.optics import couplers, mzi_matrices
 from neumark_backends.tables.placement import Placement

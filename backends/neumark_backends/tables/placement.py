@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Complex, Index, Mask, adjoint
-from neumark.dilation import orthonormal_rows
 from neumark.errors import InputError
+from neumark.frontend.dilation import orthonormal_rows
+from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import beam_splitter_matrices
 from neumark.layouts.clements import clements
-from neumark.layouts.gathering import gather_rows, reck, staircase
-from neumark.linear_algebra import orthogonal_complement
-from neumark.measurement import Measurement
+from neumark.layouts.gathering import gather_rows, staircase
+from neumark.layouts.reck import reck
+from neumark.numerics.arrays import Complex, Index, Mask, adjoint
+from neumark.numerics.linear_algebra import orthogonal_complement
 from neumark.passes import push_phases_to_outputs
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import recognise_mesh

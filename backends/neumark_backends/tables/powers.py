@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from neumark.arrays import Mask, Real
 from neumark.errors import InputError, quoted
+from neumark.numerics.arrays import Mask, Real
 from neumark_backends.chip.chip import Chip
 
 _ROUNDING = 1e-9  # radians

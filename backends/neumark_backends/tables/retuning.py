@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Mask, Real, squared
-from neumark.measurement import Measurement
+from neumark.frontend.measurement import Measurement
+from neumark.numerics.arrays import Mask, Real, squared
 from neumark_backends.chip.chip import Chip
 from neumark_backends.tables.goals import Goal, Light, goals
 from neumark_backends.tables.phases import mesh_phases

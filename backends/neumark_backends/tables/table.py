@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Complex, Real, squared
 from neumark.errors import InputError, notify, quoted
-from neumark.layouts.lowered import verdict_columns
-from neumark.measurement import by_verdict, wrong_by_state
-from neumark.program import Program, check_ports
+from neumark.frontend.measurement import by_verdict, verdict_columns, wrong_by_state
+from neumark.ir.program import Program, check_ports
+from neumark.numerics.arrays import Complex, Real, squared
 from neumark_backends.chip.chip import Chip
 
 

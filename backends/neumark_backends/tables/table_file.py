@@ -4,12 +4,13 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from neumark.choices import TABLE_SUFFIXES, check_choice
+from neumark.choices import check_choice
 from neumark.errors import InputError
-from neumark.reading.document import Entry, load_document
-from neumark.reading.grid import read_grid
-from neumark.reading.text import naming
-from neumark.storage import FilePath, envelope, write_csv, write_json
+from neumark.files.reading.document import Entry, load_document
+from neumark.files.reading.grid import read_grid
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath, envelope, write_csv, write_json
+from neumark_backends.choices import TABLE_SUFFIXES
 from neumark_backends.tables.table import Prediction, Setting, Table
 
 _COLUMNS = [field.name for field in fields(Setting)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
-from neumark.arrays import Real
+from neumark.numerics.arrays import Real
 from neumark_backends.tables.goals import Goal, Light
 
 _log = logging.getLogger(__name__)

@@ -30,7 +30,7 @@ def calibrate(
     Example:
       neumark calibrate examples/lab/sweeps.csv --chip examples/lab/design.toml -o chip.json
     """
-    from neumark.storage import write_json
+    from neumark.files.storage import write_json
     from neumark_backends.calibration.update_chip import calibration_document
 
     options.keep_inputs([sweeps], output)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import neumark_backends as backends
-from neumark.choices import MESHES
+from neumark_backends.choices import MESHES
 from neumark_cli import options
 from neumark_cli.printing import print_json, wrote
 

@@ -48,7 +48,7 @@ def compile_states(
     Example:
       neumark compile examples/bb84.csv --copies 3 -o bb84.json
     """
-    from neumark.compile_file import compile_file
+    from neumark.files.compile_file import compile_file
 
     options.keep_inputs([states], output)
     _finish(compile_file(states, **choices), output, verify, rotations, plot, as_json)
@@ -73,7 +73,7 @@ def decompose(
     Example:
       neumark decompose examples/tritter.csv -o tritter.json
     """
-    from neumark.reading.states_file import read_unitary
+    from neumark.files.reading.states_file import read_unitary
 
     options.keep_inputs([unitary], output)
     _finish(neumark.compile_unitary(read_unitary(unitary, encoding), layout), output, verify, rotations, None, as_json)

@@ -6,7 +6,7 @@ import click
 
 import neumark
 import neumark_backends as backends
-from neumark.choices import TARGETS
+from neumark_backends.choices import TARGETS
 from neumark_cli import options
 from neumark_cli.printing import print_json, wrote
 

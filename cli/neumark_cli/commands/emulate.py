@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 import neumark_backends as backends
-from neumark.choices import FAULTS
+from neumark_backends.controllers.faults import FAULTS
 from neumark_cli import options
 from neumark_cli.printing import print_json
 

@@ -7,7 +7,7 @@ import click
 
 import neumark
 import neumark_backends as backends
-from neumark.choices import BACKENDS
+from neumark_backends.choices import BACKENDS
 from neumark_cli import options
 from neumark_cli.printing import interval, print_json, print_rows, print_verdicts, wrote
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
-from neumark.arrays import Complex, Index, Mask, Real, frozen
 from neumark.errors import InputError
 from neumark.ir.elements import BeamSplitter, Element, PhaseShifter, beam_splitter_matrices
 from neumark.limits import MAX_MODES, check_limit
+from neumark.numerics.arrays import Complex, Index, Mask, Real, frozen
 
 if TYPE_CHECKING:
     import networkx as nx

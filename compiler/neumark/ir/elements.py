@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neumark.arrays import Complex, Real
+from neumark.numerics.arrays import Complex, Real
 
 # Amplitudes and angles below this are rounding noise, and count as exactly 0.
 NOISE = 1e-14

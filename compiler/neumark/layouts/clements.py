@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from neumark.arrays import Complex
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
 from neumark.ir.normal_form import normal_circuit
+from neumark.numerics.arrays import Complex
 
 
 def clements(unitary: Complex) -> Circuit:

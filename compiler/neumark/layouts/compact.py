@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from neumark.arrays import Complex, Index
-from neumark.dilation import LOSSLESS, orthonormal_rows
+from neumark.frontend.dilation import LOSSLESS, orthonormal_rows
+from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
+from neumark.layouts.candidates import Lowered, smallest
 from neumark.layouts.gathering import Rotations, gather, gather_rows, lit, staircase
-from neumark.layouts.lowered import Lowered, smallest
-from neumark.measurement import Measurement
+from neumark.numerics.arrays import Complex, Index
 
 # Choosing each row afresh costs O(modes⁵), so only small circuits get it.
 _MOST_MODES_TO_PEEL = 32

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from neumark.arrays import Complex, Index, Mask, Real, squared
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
 from neumark.ir.normal_form import normal_circuit
+from neumark.numerics.arrays import Complex, Index, Mask, Real, squared
 
 # From this length, a LAPACK call for each pair of rows beats NumPy on all of them.
 _LONG_ROWS = 64
@@ -101,8 +101,3 @@ def staircase(rows: Complex) -> tuple[Circuit, Index]:
     order = np.argsort(-lit(rows)[:, ::-1].argmax(axis=1), kind="stable")
     circuit, outputs = gather_rows(rows[order], in_order=False)
     return circuit, outputs[np.argsort(order)]
-
-
-def reck(unitary: Complex) -> Circuit:
-    """The triangular mesh (Reck et al., Phys. Rev. Lett. 73, 58)."""
-    return gather_rows(unitary, in_order=True)[0]

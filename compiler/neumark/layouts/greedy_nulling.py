@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Complex, Index, Real
 from neumark.layouts.gathering import Rotations, gather
+from neumark.numerics.arrays import Complex, Index, Real
 
 # Entries below this count as 0, and ratios this close as equal.
 SMALL = 1e-12

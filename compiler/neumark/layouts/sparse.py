@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from neumark.arrays import Complex, Index, Matrix, adjoint, squared
-from neumark.dilation import defect_factor
+from neumark.frontend.dilation import defect_factor
+from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
+from neumark.ir.passes import drop_unseen, fuse_neighbours
+from neumark.layouts.candidates import Lowered, smallest
 from neumark.layouts.clements import clements
 from neumark.layouts.compact import compact
 from neumark.layouts.gathering import Rotations, gather
 from neumark.layouts.greedy_nulling import SMALL, Budget, null_greedily
-from neumark.layouts.lowered import Lowered, smallest
 from neumark.layouts.two_level import two_level
-from neumark.linear_algebra import orthogonal_complement
-from neumark.measurement import Measurement
-from neumark.passes import drop_unseen, fuse_neighbours
+from neumark.numerics.arrays import Complex, Index, Matrix, adjoint, squared
+from neumark.numerics.linear_algebra import orthogonal_complement
 
 _RESTARTS = 8
 _MOST_MODES_TO_SEARCH = 512

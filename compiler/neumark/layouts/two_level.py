@@ -1,13 +1,14 @@
 """The paper's decomposition U = R₀₁† R₀₂† …, with rotations between any two modes (its section III)."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.arrays import Complex, Index, adjoint
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
-from neumark.ir.normal_form import circuit_of_blocks
+from neumark.ir.normal_form import circuit_of_blocks, split_blocks
+from neumark.numerics.arrays import Complex, Index, adjoint
 
 
 def two_level_rotations(unitary: Complex, negligible: float = NOISE) -> tuple[Index, Complex, Complex]:
@@ -41,3 +42,30 @@ def two_level(unitary: Complex) -> Circuit:
         np.concatenate([remaining[:, None, None] * np.eye(2), blocks[::-1]]),
         np.zeros(len(modes)),
     )
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """R_kl† = e^{iα} Rz(β) Ry(γ) Rz(δ) on `modes` (k, l), with Rz(x) = exp(−ixσz/2) and Ry(x) = exp(−ixσy/2)."""
+
+    modes: tuple[int, int]
+    alpha: float
+    beta: float
+    gamma: float
+    delta: float
+
+
+def rotations(matrix: Complex, negligible: float = NOISE) -> list[Rotation]:
+    """The paper's Table I for a unitary: U = R₀₁† R₀₂† …, so light meets the last row first.
+
+    Entries up to `negligible` get no rotation. A phase that no rotation takes up gets a last row with γ = 0.
+    """
+    pairs, blocks, remaining = two_level_rotations(matrix, negligible)
+    for mode in np.flatnonzero(np.abs(np.angle(remaining)) > negligible) if len(matrix) > 1 else ():
+        pair = min(int(mode), len(matrix) - 2) + np.arange(2)
+        pairs = np.vstack([pairs, pair])
+        blocks = np.concatenate([blocks, [np.diag(np.where(pair == mode, remaining[mode], 1))]])
+    theta, phi, upper, lower = split_blocks(blocks)
+    u, v = np.angle(upper), np.angle(lower)
+    angles = np.column_stack([(u + v) / 2, v - u + phi, 2 * theta, -phi]) + 0.0
+    return [Rotation((k, m), *row) for (k, m), row in zip(pairs.tolist(), angles.tolist(), strict=True)]

@@ -1,0 +1,127 @@
+"""Live Strawberry Fields programs, and their statistics on its Fock and Gaussian backends."""
+
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+
+from neumark.choices import check_choice
+from neumark.errors import CheckError, InputError, notify
+from neumark.ir.circuit import Circuit
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Complex, Real, squared
+from neumark_backends.choices import BACKENDS
+from neumark_backends.strawberry.gates import gates
+from neumark_backends.strawberry.importing import import_strawberryfields
+
+_log = logging.getLogger(__name__)
+
+_MOST_MODES = {"fock": 16, "gaussian": 256}
+_MEAN_PHOTONS = 0.1
+# Beyond this many gates in all, Strawberry Fields first multiplies them into one channel.
+_MOST_SEPARATE_GATES = 4000
+_AGREEMENT = 1e-9
+
+
+def to_strawberryfields(program: Program, state: int | None = None, *, source: str = "photon") -> Any:
+    """A live `Program` of the circuit, which first prepares the pure state number `state`, if that is given.
+
+    The `source` is one "photon", for the Fock backend with cutoff 2, or a "pulse" of 0.1 photons, for the Gaussian one.
+    """
+    check_choice("source", source, ("photon", "pulse"))
+    if state is None:
+        return _program(program.circuit, None, source)
+    if not program.ensemble.is_pure or state not in range(len(program.ensemble)):
+        raise InputError(f"state must be the number of a pure state, from 0 to {len(program.ensemble) - 1}")
+    if source == "photon":
+        _check_size(program, "fock")
+    return _program(program.circuit, program.input_amplitudes[:, state], source)
+
+
+def simulate(program: Program, backend: str = "matrix") -> Real:
+    """A row a state, a column a verdict, inconclusive last: by the circuit's "matrix", or on "fock" or "gaussian"."""
+    check_choice("backend", backend, BACKENDS)
+    if backend == "matrix":
+        return program.probabilities
+    _check_size(program, backend)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
+        return program.tally(_clicks(program, backend))
+
+
+def _clicks(program: Program, backend: str) -> Real:
+    """A row a ket, a column a mode."""
+    circuit, kets = program.circuit, program.input_amplitudes.T
+    weights = squared(kets).sum(axis=1)
+    clicks = []
+    _log.info("starting Strawberry Fields")
+    sf = import_strawberryfields()
+    channel = None
+    if backend == "gaussian" and len(circuit) * len(kets) > _MOST_SEPARATE_GATES:
+        channel = _program(circuit, None, "pulse").compile(compiler="passive")
+    for number, ket in enumerate(kets / np.sqrt(weights)[:, None]):
+        _log.info("%s backend: state %d of %d", backend, number + 1, len(kets))
+        if backend == "fock":
+            result = sf.Engine("fock", backend_options={"cutoff_dim": 2}).run(_program(circuit, ket, "photon")).state
+            clicks.append(squared(result.ket()[_one_photon(circuit.modes)]))
+        else:
+            steps = (
+                [_program(circuit, ket, "pulse")]
+                if channel is None
+                else [_program(Circuit.from_elements(circuit.modes, []), ket, "pulse"), channel]
+            )
+            result = sf.Engine("gaussian").run(steps).state
+            clicks.append(
+                np.array([result.mean_photon(mode)[0] for mode in range(circuit.modes)]).clip(0) / _MEAN_PHOTONS
+            )
+    return np.asarray(np.array(clicks) * weights[:, None])
+
+
+def verify(program: Program) -> dict[str, float]:
+    """Each backend's largest difference from the measurement. Raises CheckError if one is above 1e-9."""
+    _check_size(program, "gaussian")
+    backends = [name for name, most in _MOST_MODES.items() if program.circuit.modes <= most]
+    if "fock" not in backends:
+        notify(f"the fock backend takes {_MOST_MODES['fock']} modes at most, so only the gaussian one verifies this")
+    differences = {
+        name: float(np.abs(simulate(program, name) - program.measurement.probabilities).max()) for name in backends
+    }
+    for name, difference in differences.items():
+        if not difference <= _AGREEMENT:
+            raise CheckError(
+                f"the {name} backend differs from the measurement by {difference:.1e}; do not use this program"
+            )
+    return differences
+
+
+def _check_size(program: Program, backend: str) -> None:
+    modes = program.circuit.modes
+    if modes > _MOST_MODES[backend]:
+        other = "gaussian" if modes <= _MOST_MODES["gaussian"] else "matrix"
+        raise InputError(
+            f"the {backend} backend takes {_MOST_MODES[backend]} modes at most, and this program has {modes}; "
+            f"use `simulate --backend {other}`"
+        )
+
+
+def _program(circuit: Circuit, amplitudes: Complex | None, source: str) -> Any:
+    sf = import_strawberryfields()
+    built = sf.Program(circuit.modes)
+    with built.context as modes:
+        if amplitudes is not None and source == "photon":
+            # One Ket on all modes keeps the state pure. Anything less makes it a density matrix, of twice the rank.
+            ket = np.zeros((2,) * circuit.modes, dtype=complex)
+            ket[_one_photon(circuit.modes)] = amplitudes
+            sf.ops.Ket(ket) | tuple(modes)
+        elif amplitudes is not None:
+            for mode, amplitude in zip(modes, np.sqrt(_MEAN_PHOTONS) * amplitudes, strict=True):
+                sf.ops.Coherent(abs(amplitude), np.angle(amplitude)) | mode
+        for name, parameters, targets in gates(circuit):
+            getattr(sf.ops, name)(*parameters) | tuple(modes[target] for target in targets)
+    return built
+
+
+def _one_photon(modes: int) -> tuple[Any, ...]:
+    """The index of the photon in each mode in turn."""
+    return tuple(np.eye(modes, dtype=int))

@@ -1,0 +1,32 @@
+"""Compile whatever a file holds: states, a POVM or a unitary."""
+
+from typing import Any
+
+from neumark.errors import InputError
+from neumark.files.reading.states_file import read_contents
+from neumark.files.storage import FilePath
+from neumark.frontend.strategies.reciprocal import DependentStatesError
+from neumark.ir.program import Program
+from neumark.pipeline import compile, compile_povm, compile_unitary
+
+_DEFAULTS = {"strategy": "optimal", "copies": 1, "solver": "native"}
+
+
+def compile_file(
+    path: FilePath, *, layout: str, states_in: str | None, encoding: str | None, **options: Any
+) -> Program:
+    """`options` are those of `compile`."""
+    contents = read_contents(path, states_in, encoding)
+    if contents.povm is None and contents.ensemble is not None:
+        try:
+            return compile(contents.ensemble, layout=layout, **options)
+        except DependentStatesError as error:
+            if states_in is None and len(contents.ensemble) > contents.ensemble.dimension:
+                raise InputError(f"{error}. If each state is a column of the file, give --states-in columns") from None
+            raise
+    for option, value in options.items():
+        if value != _DEFAULTS.get(option):
+            raise InputError(f"{path} gives the measurement itself, so leave out --{option.replace('_', '-')}")
+    if contents.povm is not None:
+        return compile_povm(contents.povm, contents.ensemble, layout, labels=contents.labels)
+    return compile_unitary(contents.unitary, layout)

@@ -1,0 +1,78 @@
+"""Named arrays from NumPy and MATLAB files. Shapes are checked before allocating, and nothing is unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from neumark.errors import InputError
+from neumark.files.reading.text import check_archive_size, check_file_size, decoding
+from neumark.files.storage import FilePath
+from neumark.limits import MAX_ENTRIES, check_limit
+
+
+def read_arrays(path: FilePath) -> dict[str, Any]:
+    suffix = Path(path).suffix.lower()
+    check_file_size(path)
+    with decoding(f"{suffix} file"):
+        if suffix == ".mat":
+            return _matlab(path)
+        if suffix == ".npy":
+            with Path(path).open("rb") as stream:
+                return {"array": _npy(stream)}
+        check_archive_size(path)
+        with zipfile.ZipFile(path) as archive:
+            return {name.removesuffix(".npy"): _npy(archive.open(name)) for name in archive.namelist()}
+
+
+def _npy(stream: IO[bytes]) -> Any:
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        raise InputError("it holds pickled Python objects, which we never load; save a plain array of numbers")
+    _check_shape((*shape, max(1, dtype.itemsize // 16)))
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _matlab(path: FilePath) -> dict[str, Any]:
+    from scipy.io import loadmat, matlab, whosmat
+
+    with Path(path).open("rb") as stream:
+        if matlab.matfile_version(stream)[0] == 2:
+            raise InputError("it is a MATLAB 7.3 file; save it with save('states.mat', 'states', '-v7')")
+        for _, shape, _ in whosmat(stream):
+            _check_shape(shape)
+        return {name: _from_matlab(value) for name, value in loadmat(stream).items() if not name.startswith("__")}
+
+
+def _from_matlab(value: Any) -> Any:
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if value.dtype.kind == "U":  # the rows of a character matrix are padded with spaces
+        return np.char.rstrip(value)
+    if value.dtype == object:  # a cell array
+        cells = [_from_matlab(cell) for cell in value.ravel(order="F")]
+        return np.array(["".join(cell) if cell.dtype.kind == "U" else cell for cell in cells])
+    if value.dtype.names:
+        raise InputError("it holds a struct; save its fields as variables, with save(file, '-struct', name)")
+    if value.ndim == 3 and 1 in value.shape[:2] and value.shape[2] > 1:  # kets, as cat(3, …) stacks them
+        return np.moveaxis(value, 2, 0)
+    if value.ndim == 3 and value.shape[0] == value.shape[1] > 1:
+        # MATLAB stacks matrices along the last axis, and Python along the first.
+        pages = np.moveaxis(value, 2, 0)
+        if value.shape[2] != value.shape[0] or not _hermitian(value):
+            return pages
+        if _hermitian(pages) and not np.allclose(pages, value):
+            raise InputError("cannot tell along which axis the matrices are stacked; save them as a cell array")
+    return value
+
+
+def _hermitian(stack: Any) -> bool:
+    return bool(np.allclose(stack, stack.conj().transpose(0, 2, 1), atol=1e-3))
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    check_limit("the number of entries", math.prod(shape), 2 * MAX_ENTRIES)

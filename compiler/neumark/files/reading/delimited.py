@@ -1,0 +1,100 @@
+"""From text to rows of cells: CSV, TSV, semicolons, whitespace, and matrices pasted with their brackets."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from neumark.errors import InputError
+from neumark.files.reading.numbers import is_number
+
+# Spreadsheet errors such as #DIV/0! and #N/A are cells, not comments.
+_COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]|N/A|#)|%+|//)")
+_SAMPLE_LINES = 60
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+    comment: str = ""  # the mark that made the line a comment, with any space after it
+
+
+def split_rows(text: str) -> Iterator[Row]:
+    declared = re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE)
+    lines = _without_brackets(text).split("\n")
+    if declared:
+        lines[0] = ""
+    delimiter = declared[1] if declared else _delimiter(lines)
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if mark := _COMMENT.match(line):
+            rest = line[mark.end() :]
+            cells = _split(rest, delimiter)  # it may be a header, whose separator need not be the data's
+            yield Row(
+                number,
+                cells if len(cells) != 1 else re.split(r"[,;\s]+", cells[0]),
+                mark[0].strip() + " " * rest[:1].isspace(),
+            )
+            continue
+        while line.count('"') % 2 and re.search(rf'(?:^|{re.escape(delimiter)})\s*"(?:[^"]|"")*$', line):
+            if (more := next(numbered, None)) is None:
+                raise InputError(f"line {number}: a quotation mark is never closed")
+            line += "\n" + more[1]
+        cells = _split(line, delimiter)
+        if cells and "#" in cells[-1] and is_number(kept := cells[-1].split("#")[0].strip()):
+            cells[-1] = kept
+        if delimiter == " " and any(re.fullmatch(r"\+[\d.e+-]+\*?[ij]", cell, re.IGNORECASE) for cell in cells[1:]):
+            raise InputError(f"line {number}: 'a +bi' could be one number or two; separate the entries with commas")
+        yield Row(number, cells)
+
+
+def with_decimal_point(cell: str) -> str:
+    return re.sub(r"(?<![\d.,])(\d*),(\d+)(?![\d.,])", r"\1.\2", cell) if "," in cell else cell
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r"\s#\s.*", "", line)
+        line = re.sub(r"(?<=\S)\s+([-+−])\s+([\d.,]+(?:[eE][-+]?\d+)?)(?: (I)\b)?", r"\1\2\3", line)
+        line = re.sub(r"(?<=[\d)\]])\s+([-+−*/])\s+(?=\S)|\s+(%)", r"\1\2", line)
+        cells = re.findall(r'"(?:[^"]|"")*"|(?:\([^()]*\)|\S)+(?: [(\[](?:[mµμun]?[AVW]|dBm)[)\]])?', line)
+        return [cell[1:-1].replace('""', '"') if cell[0] == cell[-1] == '"' else cell for cell in cells]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else []
+    except csv.Error as error:
+        raise InputError(f"cannot split a line into cells ({error})") from None
+    return [cell.strip() for cell in cells or line.split(delimiter)]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that turns the most of the last lines into numbers. Titles and headers stand at the top."""
+    sample = [line[:2000] for line in lines[-10 * _SAMPLE_LINES :] if line.strip() and not _COMMENT.match(line)]
+    sample = sample[-_SAMPLE_LINES:]
+
+    def score(delimiter: str) -> float:
+        total = 0.0
+        for line in sample:
+            cells = [cell for cell in _split(line, delimiter) if cell]
+            if len(cells) > 1 or (cells and delimiter in line.strip(" ")):
+                numbers = [len(cell) for cell in cells if is_number(with_decimal_point(cell))]
+                # "0,6 0,8" and "H, 1, 0" split both ways; the right way leaves the least unread.
+                total += 0.01 + (sum(numbers) + len(cells) - 1) / len(line.strip()) * bool(numbers)
+        return total
+
+    present = [mark for mark in "\t;," if sample and sum(mark in line for line in sample) > len(sample) / 2]
+    if present and present[0] != "," and score(present[0]) >= 0.5 * score(","):
+        return present[0]
+    if present and not any(re.search(r"\d,\d+[ij]?\s+[-+−]?\d|\d\s+[-+−]?\d+,\d", line) for line in sample):
+        return ","
+    return max(",;\t |", key=score)
+
+
+def _without_brackets(text: str) -> str:
+    """{{1, 0}, {0, 1}}, [[1, 0], [0, 1]] and [1 0; 0 1] as a row a line."""
+    body = text.strip().rstrip(";")
+    if re.match(r"\{\s*\{|\[\s*\[", body) and body[-1] == {"{": "}", "[": "]"}[body[0]]:
+        opening, closing = re.escape(body[0]), re.escape(body[-1])
+        inner = re.sub(r"\\?\s*\n\s*", " ", body[1:-1]).strip()[1:-1]
+        return re.sub(rf"{closing}\s*,?\s*{opening}", "\n", inner)
+    return body[1:-1].replace(";", "\n") if body[:1] + body[-1:] == "[]" else text

@@ -1,0 +1,135 @@
+"""What a user wants compiled, from a file of any supported kind."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neumark.choices import check_choice
+from neumark.errors import InputError, notify, quoted
+from neumark.files.reading.document import Entry, load_document
+from neumark.files.reading.text import naming
+from neumark.files.storage import FilePath
+from neumark.numerics.arrays import Complex, as_complex, squared
+from neumark.states.ensemble import Ensemble
+
+_MATRICES = ("states", "density_matrices", "povm", "unitary")
+_KEYS = (*_MATRICES, "priors", "labels")
+_NORM_TOLERANCE = 5e-3
+
+
+@dataclass(frozen=True)
+class Contents:
+    """States, a POVM with or without states, or a unitary. `labels` are a POVM's, when it has no states."""
+
+    ensemble: Ensemble | None = None
+    povm: Complex | None = None
+    unitary: Complex | None = None
+    labels: list[str] | None = None
+
+
+def read_states(path: FilePath, *, states_in: str | None = None, encoding: str | None = None) -> Ensemble:
+    """The states of a CSV, text, JSON, TOML, .npy, .npz, .mat or .xlsx file, ready for `compile`.
+
+    `states_in` is "rows" or "columns". Left out, it means rows, unless the file looks transposed, which is an error.
+    """
+    ensemble = read_contents(path, states_in, encoding).ensemble
+    if ensemble is None:
+        raise InputError(f"{path}: it holds no states")
+    return ensemble
+
+
+def read_unitary(path: FilePath, encoding: str | None = None) -> Complex:
+    with naming(path):
+        found = _contents(path, "rows", encoding)
+        if "unitary" not in found and "states" not in found:
+            raise InputError("found no matrix; store it under the key 'unitary'")
+        return as_complex(found.get("unitary", found.get("states")), "row")
+
+
+def read_contents(path: FilePath, states_in: str | None, encoding: str | None) -> Contents:
+    if states_in is not None:
+        check_choice("orientation", states_in, ("rows", "columns"))
+    with naming(path):
+        found = _contents(path, states_in, encoding)
+        given = [key for key in _MATRICES if key in found]
+        if not given or (len(given) > 1 and given not in (["states", "povm"], ["density_matrices", "povm"])):
+            raise InputError(f"give one of {quoted(_MATRICES)}, not {quoted(given) or 'none'}")
+        if "priors" in found and given in (["povm"], ["unitary"]):
+            raise InputError("it has priors but no states; add the states, or remove the priors")
+        if given == ["unitary"]:
+            return Contents(unitary=found["unitary"])
+        if given == ["povm"]:
+            return Contents(povm=found["povm"], labels=found.get("labels"))
+        states = as_complex(found[given[0]], "state")
+        if given[0] == "states":
+            states = _kets(states, states_in, counted=len(found.get("labels", found.get("priors", ()))))
+        elif states.ndim != 3:
+            raise InputError(f"'density_matrices' must be a list of square matrices, not of shape {states.shape}")
+        return Contents(Ensemble.from_states(states, found.get("priors"), found.get("labels")), found.get("povm"))
+
+
+def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> dict[str, Any]:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".npy", ".npz", ".mat"):
+        from neumark.files.reading.binary import read_arrays
+
+        return _named_arrays(read_arrays(path))
+    if suffix not in (".json", ".toml"):
+        from neumark.files.reading.state_table import read_state_table
+
+        return read_state_table(path, encoding, states_in)
+    document = load_document(path, encoding)
+    if isinstance(document, dict) and document.get("format") in ("neumark-program", "neumark-chip", "neumark-table"):
+        raise InputError(f"it is a {document['format']} file; give a file of states")
+    entry = Entry(
+        {"states": document} if isinstance(document, list) else document, (*_KEYS, "format", "version", "name")
+    )
+    found = {key: entry.array(key, percent=key == "priors") for key in (*_MATRICES, "priors") if key in entry}
+    if "priors" in found:
+        found["priors"] = np.atleast_1d(found["priors"])
+    return found | ({"labels": list(entry.texts("labels"))} if "labels" in entry else {})
+
+
+def _named_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Arrays under our keys, or else the only matrix that there is."""
+    names = {name: next((key for key in _KEYS if name.lower() in (key, key[:-1])), None) for name in arrays}
+    found = {key: arrays[name] for name, key in names.items() if key}
+    others = [name for name, key in names.items() if not key]
+    if not found.keys() & set(_MATRICES):
+        if len(others) != 1:
+            raise InputError(f"cannot tell which of {quoted(arrays) or 'no arrays'} holds the states; name it 'states'")
+        array = arrays[others.pop()]
+        found["density_matrices" if array.ndim == 3 and array.shape[1] == array.shape[2] > 1 else "states"] = array
+    if others:
+        notify(f"ignored the array {quoted(others)}; the names that count are {quoted(_KEYS)}")
+    if "labels" in found:
+        labels = np.ravel(found["labels"]).tolist()
+        found["labels"] = [label.decode(errors="replace") if isinstance(label, bytes) else label for label in labels]
+    if "priors" in found:
+        found["priors"] = np.ravel(found["priors"])
+    return found
+
+
+def _kets(states: Complex, states_in: str | None, counted: int) -> Complex:
+    """A state a row. `counted` is the number of labels or priors, which tells the orientation if it is given."""
+    if states.ndim == 3 and 1 in states.shape[1:]:
+        return states
+    if states.ndim != 2:
+        raise InputError(
+            f"'states' must be a list of kets, not of shape {states.shape}; write complex numbers as strings such "
+            "as \"0.6+0.8j\", and matrices under 'density_matrices'"
+        )
+    if states_in is not None:
+        return states.T if states_in == "columns" else states
+    with np.errstate(over="ignore"):
+        rows, columns = (np.abs(np.sqrt(squared(states).sum(axis=axis)) - 1) < _NORM_TOLERANCE for axis in (1, 0))
+    advice = "if each state is a column, give --states-in columns, and otherwise --states-in rows"
+    if columns.all() and not rows.all() and counted in (0, len(columns)):
+        raise InputError(f"the columns have norm 1 and the rows do not, so the file looks transposed; {advice}")
+    if counted == len(columns) != len(rows):
+        raise InputError(f"there are {counted} labels or priors for {len(rows)} rows of {counted} entries; {advice}")
+    if len(rows) > len(columns) and not rows.all() and not counted:
+        notify(f"read {len(rows)} states of dimension {len(columns)}, but the file may be transposed: {advice}")
+    return states

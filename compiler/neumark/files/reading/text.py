@@ -1,0 +1,102 @@
+"""From a path to text: size limits, byte-order marks and code pages."""
+
+import codecs
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from neumark.errors import InputError, notify
+from neumark.files.storage import FilePath
+from neumark.limits import MAX_FILE_BYTES, check_limit
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WESTERN_SIGNS = "µ°±²³×·–—‘’“”…€½\xa0"
+_WESTERN_LETTERS = "àáâãäåçèéêëíîïñóôõöøúûüßÀÁÄÅÇÈÉÑÓÖØÜ"
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before whatever is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror or error}") from None
+
+
+@contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    """Libraries raise almost anything for a damaged binary file."""
+    try:
+        yield
+    except (InputError, FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except Exception as error:
+        reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        raise InputError(f"it is not a readable {kind} ({reason}); save it again") from None
+
+
+def check_file_size(path: FilePath, limit: int = MAX_FILE_BYTES) -> None:
+    check_limit("the file's size in bytes", Path(path).stat().st_size, limit, "check that it is the right file")
+
+
+def check_archive_size(path: FilePath) -> None:
+    check_file_size(path)
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_limit("the file's unpacked size in bytes", size, MAX_FILE_BYTES, "check that it is the right file")
+
+
+def read_text(path: FilePath, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    check_file_size(path, limit)
+    with Path(path).open("rb") as stream:
+        data = stream.read() if Path(path).is_file() else stream.read(limit + 1)  # a pipe has no size to check
+    check_limit("the file's size in bytes", len(data), limit)
+    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {known!r}; try a name such as cp1252, cp1251 or shift_jis") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        text = data.decode("cp1252", "replace")
+        if known or not _looks_western(text):
+            raise InputError(
+                f"line {line} is not {known or 'UTF-8'} text; save the file as UTF-8, or name its encoding, "
+                "as in --encoding cp1251"
+            ) from None
+        notify(f"{path}: line {line} is not UTF-8, so we read Windows-1252; if names look wrong, give --encoding")
+    if "\0" in text:
+        raise InputError("it is not a text file; save it as CSV, JSON or TOML, or give it its proper extension")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:2000:2], data[1:2000:2]
+    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return name
+    return None
+
+
+def _looks_western(text: str) -> bool:
+    """Other scripts, read as Windows-1252, give rare signs, or words of accented letters alone."""
+    for word in re.findall(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]*", text):
+        accented = [letter for letter in word if not letter.isascii() and letter not in _WESTERN_SIGNS]
+        if any(letter not in _WESTERN_LETTERS for letter in accented):
+            return False
+        if accented and len(accented) > 2 * sum(letter.isascii() for letter in word):
+            return False
+    return True

@@ -1,0 +1,44 @@
+"""Neumark's theorem: from a measurement's conclusive rows to orthonormal ones, on the fewest modes."""
+
+import numpy as np
+from scipy.linalg import eigh, qr
+
+from neumark.frontend.measurement import Measurement
+from neumark.numerics.arrays import Complex, Matrix, adjoint
+from neumark.numerics.linear_algebra import gram, orthogonal_complement, product
+
+# An eigenvalue of KK† this close to 1 is 1: that direction loses no light, and needs no mode for it.
+LOSSLESS = 1e-12
+
+
+def saturated(rows: Matrix, tolerance: float = 1e-9) -> Matrix:
+    """The rows scaled so that their largest singular value is 1, and those within `tolerance` of it set to 1 too.
+
+    This makes any answer feasible, and keeps a solver's rounding from costing modes. It mixes verdicts with a
+    probability of only tolerance².
+    """
+    overlaps = gram(rows, "AA†")
+    # A solver's answer is scaled already, and then only the top few eigenvectors are needed.
+    values, vectors = eigh(overlaps, subset_by_value=(1 - 1e-6, np.inf), check_finite=False)
+    if not len(values) or abs(values[-1] - 1) > 5e-7:
+        values, vectors = eigh(overlaps, driver="evd", check_finite=False)
+    top = values > values[-1] * (1 - tolerance)
+    lift = vectors[:, top] * (np.sqrt(values[-1] / values[top]) - 1)
+    return np.asarray((rows + product(lift, product(vectors[:, top], rows, "A†B"))) / np.sqrt(values[-1]))
+
+
+def defect_factor(rows: Matrix) -> Matrix:
+    """The fewest columns W with WW† = I − KK†, lower triangular."""
+    values, vectors = eigh(np.eye(len(rows)) - gram(rows, "AA†"), driver="evd", check_finite=False)
+    factor = vectors[:, values > LOSSLESS] * np.sqrt(values[values > LOSSLESS])
+    return adjoint(qr(adjoint(factor), mode="r")[0]) if factor.size else factor
+
+
+def orthonormal_rows(measurement: Measurement) -> Complex:
+    """[K | W], with W in the input directions that no state uses as far as they go, and then in added vacuum modes."""
+    basis, rows = measurement.on_span
+    factor = defect_factor(rows)
+    spare = min(factor.shape[1], len(basis) - basis.shape[1])
+    directions = np.hstack([basis, orthogonal_complement(basis, spare)])
+    on_inputs = product(np.hstack([rows, factor[:, :spare]]), directions, "AB†")
+    return np.hstack([on_inputs, factor[:, spare:]]).astype(complex)

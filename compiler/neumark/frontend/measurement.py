@@ -1,0 +1,105 @@
+"""The one type that every strategy yields, and that every layout lowers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from neumark.choices import GIVEN, Strategy
+from neumark.numerics.arrays import Complex, Index, Matrix, Real, adjoint, frozen, squared
+from neumark.numerics.linear_algebra import product
+from neumark.states.ensemble import Ensemble
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement:
+    """Conclusive detector r receives the amplitude `rows[r] @ state`, and its click gives the verdict `verdicts[r]`.
+
+    `rows` is a contraction; the light that it leaves is inconclusive. `labels` names the verdicts. Verdict i names
+    state i, except in a given POVM or unitary that came without a state for each verdict. `bound` is a proven upper
+    bound on what the strategy maximises: the total success, or for max-confidence the rate of answers.
+    """
+
+    ensemble: Ensemble
+    rows: Matrix
+    verdicts: Index
+    labels: tuple[str, ...]
+    strategy: Strategy
+    bound: float | None = None
+
+    def __post_init__(self) -> None:
+        frozen(self.rows)
+        frozen(self.verdicts)
+
+    @property
+    def names_states(self) -> bool:
+        return self.labels == self.ensemble.labels
+
+    @cached_property
+    def probabilities(self) -> Real:
+        """A row a state, a column a verdict, inconclusive last."""
+        clicks = self.ensemble.by_state(squared(self.ensemble.kets @ self.rows.T))
+        table = by_verdict(clicks, self.verdicts, len(self.labels))
+        table[:, -1] = np.maximum(1 - clicks.sum(axis=1), 0)
+        return frozen(table)
+
+    @cached_property
+    def success(self) -> Real:
+        """For each state, the probability that it is named. Empty if the verdicts name no states."""
+        if not self.names_states:
+            return frozen(np.empty(0))
+        if not self.ensemble.is_pure:
+            return self.probabilities.diagonal()[: len(self.ensemble)]
+        amplitudes = np.einsum("rk,rk->r", self.rows, self.ensemble.kets[self.verdicts])
+        return frozen(np.bincount(self.verdicts, squared(amplitudes), len(self.ensemble)).astype(float))
+
+    @property
+    def total_success(self) -> float:
+        return float(self.ensemble.priors @ self.success) if self.names_states else 0.0
+
+    @property
+    def error(self) -> float:
+        """The total probability of a wrong verdict."""
+        return float(self.ensemble.priors @ wrong_by_state(self.probabilities)) if self.names_states else 0.0
+
+    @property
+    def inconclusive(self) -> float:
+        """The total probability of no verdict."""
+        return float(self.ensemble.priors @ self.probabilities[:, -1])
+
+    @property
+    def povm(self) -> Complex:
+        """A d × d matrix for each verdict, inconclusive last."""
+        blocks = [self.rows[self.verdicts == verdict] for verdict in range(len(self.labels))]
+        elements = [adjoint(block) @ block for block in blocks]
+        return np.array([*elements, np.eye(self.ensemble.dimension) - sum(elements)], dtype=complex)
+
+    @cached_property
+    def on_span(self) -> tuple[Matrix, Matrix]:
+        """Orthonormal columns Q for the inputs that the circuit must get right, and the rows in that basis."""
+        if self.strategy.name in GIVEN:
+            return np.eye(self.ensemble.dimension), self.rows
+        basis = self.ensemble.span[0]
+        return basis, product(self.rows, basis)
+
+    def __repr__(self) -> str:
+        return f"<Measurement: {self.strategy}, {len(self.labels)} verdicts, success {self.total_success:.6g}>"
+
+
+def verdict_columns(outcomes: Iterable[int | None], count: int) -> Index:
+    """Outcomes as column numbers, with `count` for inconclusive."""
+    return np.array([count if outcome is None else outcome for outcome in outcomes], dtype=np.intp)
+
+
+def by_verdict(clicks: Real, verdicts: Index, count: int) -> Real:
+    """Add up the columns of detectors by verdict. The verdict `count` is inconclusive."""
+    table = np.zeros((count + 1, len(clicks)))
+    np.add.at(table, verdicts, clicks.T)
+    return np.ascontiguousarray(table.T)
+
+
+def wrong_by_state(probabilities: Real) -> Real:
+    """Summed without the diagonal, since a subtraction would bury a small error in rounding."""
+    conclusive = probabilities[:, :-1]
+    return np.asarray(np.where(np.eye(len(conclusive), conclusive.shape[1]) > 0, 0, conclusive).sum(axis=1))

@@ -1,0 +1,101 @@
+"""Newton's method on the optimality conditions, from a point near the optimum.
+
+The optimal Z = U M U† has low rank. Once that rank is known, S(x) U = 0 and diag(A†ZA) = c (wherever x > 0) are smooth
+equations. Solving them gives what no interior point can: exact zeros in x and in the spectrum of S, so that rounding
+adds no mode to the circuit.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh, lapack, qr
+
+from neumark.frontend.solver.problem import Inequality, Point
+from neumark.numerics.arrays import Matrix, Real, adjoint
+from neumark.numerics.linear_algebra import (
+    add_adjoint,
+    add_to_diagonal,
+    hermitian_of,
+    invert_positive,
+    product,
+    real_form,
+)
+
+_MAX_STEPS = 12
+# Keeps the equations solvable where the optimum, or its certificate, is not unique.
+_DAMPING = 1e-10
+
+
+def newton_finish(inequality: Inequality, weights: Real, point: Point) -> tuple[Real, Matrix]:
+    """x, and V with Z = V V†, to machine precision. Raises LinAlgError if the point is not yet near enough."""
+    values, vectors = _dominant_part(point, float(weights @ point.x))
+    for dropped in range(min(3, len(values))):
+        basis, triangle = qr(vectors[:, dropped:].astype(inequality.offset.dtype), mode="economic")
+        if found := _at_rank(inequality, weights, point, basis, (triangle * values[dropped:]) @ adjoint(triangle)):
+            return found
+    raise LinAlgError("the rank of the dual is unclear")
+
+
+def _at_rank(
+    inequality: Inequality, weights: Real, point: Point, basis: Matrix, core: Matrix
+) -> tuple[Real, Matrix] | None:
+    """None if the rank is too high, which shows as a negative eigenvalue of M."""
+    x, active = point.x, point.x > point.z
+    for _ in range(_MAX_STEPS):
+        x, basis, core, change = _step(inequality, weights, np.where(active, x, 0.0), active, basis, core)
+        values, vectors = np.linalg.eigh(core)
+        if values[0] < -max(change, 1e-12) * values[-1]:
+            return None
+        seen = inequality.overlaps(basis)
+        shortfall = weights - np.einsum("ij,ij->i", product(seen, core), seen.conj()).real
+        was_active, active = active, np.where(active, x > 1e-14, shortfall > 1e-12)
+        if change < 1e-8 and (active == was_active).all():
+            return x, product(basis, vectors * np.sqrt(values.clip(0)))
+    raise LinAlgError("Newton's method did not converge")
+
+
+def _dominant_part(point: Point, objective: float) -> tuple[Matrix, Matrix]:
+    """The large eigenvalues of Z, and their vectors. Near the central path ZS ≈ μI, which parts them from the rest."""
+    size = len(point.dual)
+    mu = point.relative_gap * objective / (2 * size)
+    threshold = np.sqrt(mu * point.dual.diagonal().real.sum() / np.sqrt(size))
+    values, vectors = eigh(point.dual, subset_by_value=(threshold, np.inf), check_finite=False)
+    if not 0 < len(values) ** 2 <= max(600, 2 * size):
+        raise LinAlgError("the dual has no low rank")
+    return values, vectors
+
+
+def _step(
+    inequality: Inequality, weights: Real, x: Real, active: Matrix, basis: Matrix, core: Matrix
+) -> tuple[Real, Matrix, Matrix, float]:
+    slack = inequality.slack(x)
+    residual = product(slack, basis)
+    inside = product(basis, residual, "A†B")
+    residual -= product(basis, inside)
+    # S with its block on U replaced by the identity; its inverse, less UU†, is the pseudo-inverse S⁺.
+    half = product(residual + product(basis, add_to_diagonal(inside.copy(), -1.0)) / 2, basis, "AB†")
+    pseudo_inverse = invert_positive(slack - add_adjoint(half)) - product(basis, basis, "AB†")
+    pushed = inequality.times_columns(pseudo_inverse)
+    drift = product(pseudo_inverse, residual)
+
+    seen = inequality.overlaps(basis)
+    weighted = product(seen, core)
+    curvature = 2 * (inequality.overlaps(pushed) * product(weighted, seen, "AB†").conj()).real
+    shortfall = weights - np.einsum("ij,ij->i", weighted, (seen - 2 * inequality.overlaps(drift)).conj()).real
+    outer = seen[active, :, None].conj() * seen[active, None, :]
+    coupling = real_form(outer).reshape(len(outer), -1)
+    system = np.block(
+        [
+            [add_to_diagonal(curvature[np.ix_(active, active)], _DAMPING), coupling],
+            [coupling.T, -_DAMPING * np.eye(core.size)],
+        ]
+    )
+    solution, info = lapack.dgesv(system, np.concatenate([shortfall[active], real_form(inside).ravel()]))[2:]
+    dx = np.zeros_like(x)
+    dx[active] = solution[: len(outer)]
+    d_core = hermitian_of(solution[len(outer) :].reshape(core.shape))
+    d_core = d_core if np.iscomplexobj(core) else d_core.real
+    d_basis = product(pushed, dx[:, None] * seen) - drift
+    change = float(max(np.abs(dx).max(), np.abs(d_basis).max(), np.abs(d_core).max() / np.abs(core).max()))
+    if info or not change < 1:
+        raise LinAlgError("Newton's method diverged")
+    basis, triangle = qr(basis + d_basis, mode="economic")
+    return x + dx, basis, triangle @ (core + d_core) @ adjoint(triangle), change

@@ -1,0 +1,114 @@
+"""Choose how to solve, and keep going until the certificate confirms an answer."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh
+
+from neumark.frontend.solver.certificate import upper_bound
+from neumark.frontend.solver.interior_point import interior_points
+from neumark.frontend.solver.newton_finish import newton_finish
+from neumark.frontend.solver.problem import Inequality, Point
+from neumark.numerics.arrays import Matrix, Real, squared
+from neumark.numerics.linear_algebra import add_to_diagonal, cholesky, gram
+
+_log = logging.getLogger(__name__)
+
+_EXACT = 1e-12
+_NEAR = 6e-3  # the gap from which Newton's method usually converges
+_SINGLE_PRECISION_FROM = 96
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A feasible x, and a proven bound on the objective of any other."""
+
+    x: Real
+    bound: float
+
+
+def solve(directions: Matrix, weights: Real, solver: str = "native") -> Solution:
+    """Maximise weights·x with Σ x_i |r_i⟩⟨r_i| ⪯ I and x ≥ 0, for columns r_i of any length and weights ≥ 0."""
+    wanted = weights > 0
+    lengths = squared(directions[:, wanted]).sum(axis=0)
+    reciprocal = np.asfortranarray(directions[:, wanted] / np.sqrt(lengths))
+    scale = float((weights[wanted] / lengths).max())
+    scaled = weights[wanted] / lengths / scale
+
+    best, bound = np.zeros(len(scaled)), np.inf
+    for x, factor in (_native if solver == "native" else _reference)(reciprocal, scaled):
+        bound = min(bound, upper_bound(reciprocal, scaled, factor))
+        x = _feasible(reciprocal, x)
+        if scaled @ x >= scaled @ best * (1 - _EXACT):
+            best = x
+        if scaled @ best >= bound * (1 - _EXACT):
+            break
+    x = np.zeros(len(weights))
+    x[wanted] = best / lengths
+    return Solution(x, bound * scale)
+
+
+def _native(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
+    """Candidates (x, V), the cheapest first."""
+    if np.ptp(weights) < 1e-9:
+        yield _symmetric(reciprocal, weights)
+    inequality = Inequality.of(reciprocal)
+    # Single precision, at twice the speed, gets near enough for Newton's method, which works in double.
+    attempts = [inequality.in_single_precision()] if len(weights) >= _SINGLE_PRECISION_FROM else []
+    for rough in [*attempts, inequality]:
+        best, next_try, stalled = None, _NEAR, 0
+        for step, point in enumerate(interior_points(rough, weights)):
+            gap = point.relative_gap
+            _log.info("solving: step %d, gap %.0e", step, gap)
+            if best is not None and best.relative_gap < 10 * _NEAR:
+                stalled = stalled + 1 if gap > 0.7 * best.relative_gap else 0
+            if not gap > _EXACT / 100 or stalled > (6 if rough is inequality else 1):
+                break
+            if best is None or gap < best.relative_gap:
+                best = point
+            if gap < next_try:
+                yield from _finished(inequality, reciprocal, weights, point)
+                next_try = gap / (10 if rough is inequality else 2)
+    if best is not None:
+        yield _unfinished(inequality, reciprocal, best)
+
+
+def _reference(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
+    from neumark.frontend.solver.reference import reference_point
+
+    _log.info("solving with cvxpy")
+    inequality, point = Inequality.plain(reciprocal), reference_point(reciprocal, weights)
+    yield from _finished(inequality, reciprocal, weights, point)
+    yield _unfinished(inequality, reciprocal, point)
+
+
+def _symmetric(reciprocal: Matrix, weights: Real) -> tuple[Real, Matrix]:
+    """Equal x is optimal for symmetric states, and the top eigenspace of R R† proves it (Chefles and Barnett)."""
+    values, vectors = eigh(gram(reciprocal, "AA†"), driver="evd")
+    top = vectors[:, values > values[-1] * (1 - _EXACT)]
+    return np.full(len(weights), 1 / values[-1]), top * np.sqrt(weights.sum() / values[-1] / top.shape[1])
+
+
+def _finished(inequality: Inequality, reciprocal: Matrix, weights: Real, point: Point) -> Iterator[tuple[Real, Matrix]]:
+    with suppress(LinAlgError):
+        x, factor = newton_finish(inequality, weights, point)
+        yield x, inequality.plain_dual_factor(factor, reciprocal)
+
+
+def _unfinished(inequality: Inequality, reciprocal: Matrix, point: Point) -> tuple[Real, Matrix]:
+    values, vectors = eigh(point.dual, driver="evd")
+    x = np.where(point.x < np.minimum(point.z, 1e-8), 0.0, point.x)
+    return x, inequality.plain_dual_factor(vectors * np.sqrt(values.clip(0)), reciprocal)
+
+
+def _feasible(reciprocal: Matrix, x: Real) -> Real:
+    """x, shrunk if it breaks the matrix inequality by more than rounding."""
+    load = gram(reciprocal * np.sqrt(x), "AA†")
+    try:
+        cholesky(add_to_diagonal(-load, 1 + _EXACT / 10))
+    except LinAlgError:
+        return np.asarray(x / eigh(load, eigvals_only=True)[-1])
+    return x

@@ -1,0 +1,74 @@
+"""Measurements that the user already has: a POVM, or a unitary before a row of detectors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from neumark.choices import Strategy
+from neumark.errors import InputError, notify
+from neumark.frontend.measurement import Measurement
+from neumark.limits import MAX_DIMENSION, MAX_MODES, check_limit
+from neumark.numerics.arrays import Complex, adjoint, as_complex
+from neumark.numerics.linear_algebra import gram, nearest_isometry
+from neumark.states.ensemble import Ensemble, checked_labels
+from neumark.states.spectra import EXACT, REPAIRABLE, distance_from_identity, positive_factors
+
+
+def given_povm(povm: object, ensemble: Ensemble | None, labels: Sequence[str] | None) -> Measurement:
+    """A detector for each eigenvector of each element, so the modes number the sum of the ranks."""
+    elements = as_complex(povm, "POVM element")
+    if elements.ndim != 3 or elements.shape[1] != elements.shape[2] or not elements.size:
+        raise InputError(f"a POVM is a list of square matrices of one size, not an array of shape {elements.shape}")
+    dimension = elements.shape[1]
+    check_limit("the dimension", dimension, MAX_DIMENSION)
+    check_limit("the number of POVM elements", len(elements), MAX_MODES)
+    defect = distance_from_identity(elements.sum(axis=0))
+    if not defect <= REPAIRABLE:
+        raise InputError(
+            f"the POVM elements sum to a matrix at a distance of {defect:.3g} from the identity, and we repair only "
+            f"up to {REPAIRABLE}; check their scale, and include the inconclusive element if there is one"
+        )
+    if defect > EXACT:
+        notify(f"repaired the POVM, whose elements summed to the identity only to within {defect:.1e}")
+    factors = positive_factors(elements, "POVM element", defect)
+    verdicts = np.repeat(np.arange(len(factors)), [factor.shape[1] for factor in factors])
+    check_limit("the sum of the POVM's ranks", len(verdicts), MAX_MODES)
+    rows = adjoint(np.hstack(factors))
+    if distance_from_identity(adjoint(rows) @ rows) > 10 * REPAIRABLE:
+        raise InputError("the POVM's eigenvalues are as small as its rounding errors; give more digits")
+    if ensemble is not None and ensemble.dimension != dimension:
+        raise InputError(f"the states have dimension {ensemble.dimension} and the POVM {dimension}; make them agree")
+    if ensemble is not None and len(ensemble) == len(elements):
+        names = ensemble.labels if labels is None else checked_labels(labels, len(elements))
+        ensemble = replace(ensemble, labels=names)
+    else:
+        names = checked_labels(
+            [f"outcome {k}" for k in range(len(elements))] if labels is None else labels, len(elements)
+        )
+    return Measurement(ensemble or Ensemble.basis(dimension), nearest_isometry(rows), verdicts, names, Strategy("povm"))
+
+
+def given_unitary(unitary: Complex) -> Measurement:
+    names = tuple(f"output {mode}" for mode in range(len(unitary)))
+    return Measurement(Ensemble.basis(len(unitary)), unitary, np.arange(len(unitary)), names, Strategy("unitary"))
+
+
+def checked_unitary(matrix: object) -> Complex:
+    """The matrix itself if it is unitary, or the nearest unitary if it was rounded."""
+    unitary = as_complex(matrix, "row")
+    if unitary.ndim != 2 or unitary.shape[0] != unitary.shape[1] or not unitary.size:
+        raise InputError(f"a unitary is a square matrix, not an array of shape {unitary.shape}")
+    check_limit("the number of modes", len(unitary), MAX_DIMENSION)
+    if np.abs(gram(unitary.T) - np.eye(len(unitary))).max() < 1e-13:
+        return unitary
+    nearest = nearest_isometry(unitary)
+    distance = np.linalg.norm(unitary - nearest, 2)
+    if not distance <= REPAIRABLE:
+        raise InputError(
+            f"the matrix is not unitary: its distance from the nearest unitary is {distance:.3g}, and we repair "
+            f"only up to {REPAIRABLE}; check its entries and their scale"
+        )
+    if distance > EXACT / 10:
+        notify(f"projected the matrix to the nearest unitary, at a distance of {distance:.2e}")
+    return nearest

@@ -1,0 +1,34 @@
+"""Verdicts that are each as likely to be right as any can be (Croke et al., Phys. Rev. Lett. 96, 070401).
+
+Verdict i must lie along ρ^(−1/2) times the top eigenspace of ρ^(−1/2) ρ_i ρ^(−1/2), where ρ is the average state.
+That leaves its weight free, and we choose the weights for the fewest inconclusive results.
+"""
+
+import numpy as np
+from scipy.linalg import qr, svd
+
+from neumark.frontend.solver.solve import solve
+from neumark.frontend.strategies.answer import Answer
+from neumark.frontend.strategies.unambiguous import weighted_rows
+from neumark.numerics.arrays import adjoint, squared
+from neumark.states.ensemble import DEPENDENT, Ensemble
+
+
+def max_confidence(ensemble: Ensemble, solver: str) -> Answer:
+    weighted = ensemble.span[1] * np.sqrt(ensemble.priors[ensemble.owners])
+    left, values, right = svd(weighted, full_matrices=False)
+    support = values > DEPENDENT / 100
+    inverse_root, whitened = left[:, support] / values[support], right[support]
+    subspaces = []
+    for state, prior in enumerate(ensemble.priors):
+        directions, roots, _ = svd(whitened[:, ensemble.owners == state], full_matrices=False)
+        best = (roots > roots[0] * (1 - 1e-9)) & (prior > 0)
+        subspaces.append(qr(inverse_root @ directions[:, best], mode="economic")[0])
+    if any(subspace.shape[1] > 1 for subspace in subspaces):
+        from neumark.frontend.strategies.general import most_answers
+
+        return most_answers(subspaces, weighted @ adjoint(weighted))
+    # With one direction a verdict, this is the SDP of unambiguous discrimination with other weights.
+    columns = np.column_stack([subspace.sum(axis=1) for subspace in subspaces])
+    solution = solve(columns, squared(adjoint(columns) @ weighted).sum(axis=1), solver)
+    return weighted_rows(columns, solution.x, solution.bound)

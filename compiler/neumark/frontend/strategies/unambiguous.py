@@ -1,0 +1,55 @@
+"""Unambiguous discrimination of independent pure states: verdict i has the row √p_i ⟨Q̃_i|."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from neumark.choices import Strategy
+from neumark.errors import notify
+from neumark.frontend.dilation import saturated
+from neumark.frontend.solver.solve import solve
+from neumark.frontend.strategies.answer import Answer
+from neumark.frontend.strategies.reciprocal import reciprocal_columns
+from neumark.numerics.arrays import Matrix, Real, adjoint
+from neumark.numerics.linear_algebra import add_to_diagonal, cholesky, gram, invert_lower, product
+from neumark.states.ensemble import Ensemble
+
+# At the highest floor itself the problem has no interior, so we stay this far below it.
+_FLOOR_MARGIN = 1e-10
+
+
+def unambiguous(ensemble: Ensemble, strategy: Strategy, solver: str, single: Ensemble) -> Answer:
+    reciprocal = reciprocal_columns(ensemble, single)
+    if strategy.name == "equal":
+        bound = _highest_floor(reciprocal)
+        success = np.full(len(ensemble), bound)
+    elif strategy.min_success:
+        floor = possible_floor(strategy.min_success, _highest_floor(reciprocal) * (1 - _FLOOR_MARGIN))
+        success, bound = _above_floor(reciprocal, ensemble.priors, floor, solver)
+    else:
+        solution = solve(reciprocal, ensemble.priors, solver)
+        success, bound = solution.x, solution.bound
+    return weighted_rows(reciprocal, success, bound)
+
+
+def weighted_rows(directions: Matrix, weights: Real, bound: float) -> Answer:
+    """One detector for each direction of non-zero weight."""
+    named = np.flatnonzero(weights)
+    return Answer(saturated(adjoint(directions[:, named] * np.sqrt(weights[named]))), named, bound)
+
+
+def possible_floor(wanted: float, highest: float) -> float:
+    if wanted > highest * (1 + 1e-9):
+        notify(f"--min-success {wanted:g} is impossible; using the highest possible floor instead, {highest:.9g}")
+    return min(wanted, highest)
+
+
+def _highest_floor(reciprocal: Matrix) -> float:
+    """λ_min of the Gram matrix, to full relative accuracy however small it is."""
+    return float(1 / eigh(gram(reciprocal), eigvals_only=True)[-1])
+
+
+def _above_floor(reciprocal: Matrix, priors: Real, floor: float, solver: str) -> tuple[Real, float]:
+    """With LL† = I − floor·RR†, the success above the floor solves the plain problem for the columns of L⁻¹R."""
+    room = cholesky(add_to_diagonal(-floor * gram(reciprocal, "AA†"), 1.0))
+    extra = solve(product(invert_lower(room), reciprocal), priors, solver)
+    return floor + extra.x, floor + extra.bound

@@ -1,0 +1,91 @@
+"""A compiled measurement: the circuit, where the states enter, and what each detector means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from neumark.choices import Strategy
+from neumark.errors import InputError
+from neumark.frontend.measurement import Measurement, by_verdict, verdict_columns
+from neumark.ir.circuit import Circuit
+from neumark.numerics.arrays import Complex, Index, Real, frozen, squared
+from neumark.states.ensemble import Ensemble
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """Component k of a state enters mode `inputs[k]`, and the other modes get vacuum.
+
+    A click in mode m gives the verdict `outcomes[m]`, which `labels` names; None is inconclusive.
+    """
+
+    ensemble: Ensemble
+    circuit: Circuit
+    inputs: tuple[int, ...]
+    outcomes: tuple[int | None, ...]
+    labels: tuple[str, ...]
+    strategy: Strategy
+    layout: str
+    bound: float | None = None
+    _compiled: Measurement | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        check_ports(self.inputs, self.outcomes, self.circuit.modes, self.ensemble.dimension, len(self.labels))
+
+    @classmethod
+    def of(cls, measurement: Measurement, circuit: Circuit, outcomes: tuple[int | None, ...], layout: str) -> Program:
+        ensemble, labels, strategy = measurement.ensemble, measurement.labels, measurement.strategy
+        inputs = tuple(range(ensemble.dimension))
+        program = cls(ensemble, circuit, inputs, outcomes, labels, strategy, layout, measurement.bound)
+        object.__setattr__(program, "_compiled", measurement)
+        return program
+
+    @cached_property
+    def measurement(self) -> Measurement:
+        """The measurement as compiled or, for a program from a file, as its elements perform it."""
+        if self._compiled is not None:
+            return self._compiled
+        columns = self.verdict_columns
+        detectors = np.argsort(columns, kind="stable")[: np.count_nonzero(columns < len(self.labels))]
+        rows = self.circuit.apply(np.eye(self.circuit.modes)[:, self.inputs])[detectors]
+        return Measurement(self.ensemble, rows, columns[detectors], self.labels, self.strategy, self.bound)
+
+    @property
+    def names_states(self) -> bool:
+        """Whether verdict i names state i. It does not in a POVM or unitary that came without a state for each."""
+        return self.labels == self.ensemble.labels
+
+    @property
+    def verdict_columns(self) -> Index:
+        return verdict_columns(self.outcomes, len(self.labels))
+
+    @property
+    def input_amplitudes(self) -> Complex:
+        """A row a mode, a column a ket of the ensemble."""
+        light = np.zeros((self.circuit.modes, len(self.ensemble.kets)), dtype=complex)
+        light[list(self.inputs)] = self.ensemble.kets.T
+        return light
+
+    def tally(self, clicks: Real) -> Real:
+        """From a row a ket and a column a mode, to a row a state and a column a verdict, inconclusive last."""
+        return by_verdict(self.ensemble.by_state(clicks), self.verdict_columns, len(self.labels))
+
+    @cached_property
+    def probabilities(self) -> Real:
+        """What the elements give: a row a state, a column a verdict, inconclusive last."""
+        return frozen(self.tally(squared(self.circuit.apply(self.input_amplitudes).T)))
+
+    def __repr__(self) -> str:
+        return f"<Program: {self.strategy} for {len(self.ensemble)} states, {self.layout} layout, {self.circuit!r}>"
+
+
+def check_ports(
+    inputs: tuple[int, ...], outcomes: tuple[int | None, ...], modes: int, dimension: int, verdicts: int
+) -> None:
+    if len(inputs) != dimension or len(set(inputs)) != dimension or not set(inputs) <= set(range(modes)):
+        raise InputError(f"'inputs' must be {dimension} different modes between 0 and {modes - 1}")
+    if len(outcomes) != modes or not set(outcomes) <= {None, *range(verdicts)}:
+        raise InputError(f"'outcomes' must hold, for each of {modes} modes, null or a number from 0 to {verdicts - 1}")

@@ -1,0 +1,1 @@
+"""Array types and linear algebra. Nothing here knows about light."""

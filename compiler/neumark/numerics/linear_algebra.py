@@ -1,0 +1,99 @@
+"""Thin wrappers of BLAS and LAPACK, for real or complex matrices in either precision.
+
+Compiling multiplies through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs, svd
+
+from neumark.numerics.arrays import Matrix, adjoint
+
+_STRIP = 32
+
+
+def product(left: Matrix, right: Matrix, form: str = "AB") -> Matrix:
+    """AB, A†B or AB†, as `form` says."""
+    gemm = get_blas_funcs("gemm", (left, right))
+    return np.asarray(gemm(1.0, left, right, trans_a=2 * (form == "A†B"), trans_b=2 * (form == "AB†")))
+
+
+def gram(matrix: Matrix, form: str = "A†A") -> Matrix:
+    """A†A or AA†, at half the cost of a product."""
+    herk = get_blas_funcs("herk" if np.iscomplexobj(matrix) else "syrk", (matrix,))
+    return _mirrored(herk(1.0, matrix, trans=2 * (form == "A†A"), lower=True))
+
+
+def lower_gram(lower: Matrix) -> Matrix:
+    """L†L for a lower triangular L."""
+    return _mirrored(get_lapack_funcs("lauum", (lower,))(lower, lower=True)[0])
+
+
+def cholesky(matrix: Matrix) -> Matrix:
+    """The lower triangular L with LL† = matrix. Raises LinAlgError unless the matrix is positive definite."""
+    lower, info = get_lapack_funcs("potrf", (matrix,))(matrix, lower=True)
+    if info or not np.isfinite(lower[-1, -1]):
+        raise LinAlgError("not positive definite")
+    return np.asarray(lower)
+
+
+def invert_lower(lower: Matrix) -> Matrix:
+    inverse, info = get_lapack_funcs("trtri", (lower,))(lower, lower=True)
+    if info:
+        raise LinAlgError("singular")
+    return np.asarray(inverse)
+
+
+def invert_positive(matrix: Matrix) -> Matrix:
+    return lower_gram(invert_lower(cholesky(matrix)))
+
+
+def add_to_diagonal(matrix: Matrix, values: Matrix | float) -> Matrix:
+    """Add in place, and return the matrix."""
+    np.einsum("ii->i", matrix)[:] += values
+    return matrix
+
+
+def add_adjoint(matrix: Matrix) -> Matrix:
+    """M + M† in place, a strip at a time: a whole transpose would miss the cache at every entry."""
+    for start in range(0, len(matrix), _STRIP):
+        below, beside = matrix[start:, start : start + _STRIP], matrix[start : start + _STRIP, start:]
+        total = below + adjoint(beside.copy(order="K"))
+        below[:], beside[:] = total, adjoint(total)
+    return matrix
+
+
+def real_form(hermitian: Matrix) -> Matrix:
+    """A Hermitian H as the real matrix Re H + Im H, which keeps inner products."""
+    return np.asarray(hermitian.real + hermitian.imag)
+
+
+def hermitian_of(stored: Matrix) -> Matrix:
+    """The inverse of `real_form`, along the last two axes."""
+    mirrored = stored.swapaxes(-1, -2)
+    return np.asarray((stored + mirrored + 1j * (stored - mirrored)) / 2)
+
+
+def nearest_isometry(matrix: Matrix) -> Matrix:
+    """The polar factor: the same singular vectors, with every singular value 1."""
+    left, _, right = svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def orthogonal_complement(isometry: Matrix, count: int | None = None) -> Matrix:
+    """Orthonormal columns that are orthogonal to the given ones: all there are, or the first `count`."""
+    size, used = isometry.shape
+    count = size - used if count is None else count
+    padded = np.zeros((size, count), dtype=isometry.dtype, order="F")
+    padded[used : used + count] = np.eye(count)
+    if not (count and used):
+        return padded
+    geqrt, gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), (isometry,))
+    reflectors, blocks, _ = geqrt(min(used, 32), isometry)
+    return np.asarray(gemqrt(reflectors, blocks, padded, overwrite_c=True)[0])
+
+
+def _mirrored(lower: Matrix) -> Matrix:
+    """The Hermitian matrix of a lower triangle whose other entries are 0."""
+    diagonal = lower.diagonal().real.copy()
+    np.fill_diagonal(add_adjoint(lower), diagonal)
+    return lower

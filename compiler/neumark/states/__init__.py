@@ -1,0 +1,1 @@
+"""The states to tell apart, checked and normalised."""

@@ -1,0 +1,167 @@
+"""The states to tell apart, with their priors and names."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.linalg import qr, svd
+
+from neumark.errors import InputError, notify, quoted
+from neumark.limits import MAX_COPIES, MAX_DIMENSION, MAX_ENTRIES, MAX_STATES, check_limit
+from neumark.numerics.arrays import Complex, Index, Matrix, Real, as_complex, frozen, real_if_possible, squared
+from neumark.numerics.linear_algebra import product
+from neumark.states.spectra import EXACT, positive_factors
+
+# A state this close to the span of others is in it, as far as double precision can tell with six digits to spare.
+DEPENDENT = 1e-10
+# 0.33 three times is rounding; a sum further from 1 is a mistake.
+_PRIOR_ROUNDING = 0.0101
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """State i is the sum of |k⟩⟨k| over the rows k of `kets` whose owner is i, and has trace 1.
+
+    So pure states are just the rows of `kets`. Priors sum to 1, and labels differ. Build one with `from_states`.
+    """
+
+    kets: Complex
+    owners: Index
+    priors: Real
+    labels: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for array in (self.kets, self.owners, self.priors):
+            frozen(array)
+
+    @classmethod
+    def from_states(cls, states: object, priors: object = None, labels: Sequence[str] | None = None) -> Ensemble:
+        """From kets (rows, columns or QuTiP objects), or from density matrices."""
+        array = as_complex(states, "state")
+        if array.ndim == 3 and 1 in array.shape[1:]:
+            array = array.reshape(len(array), array.shape[1] * array.shape[2])
+        if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
+            raise InputError(
+                f"expected a list of kets or of square density matrices, not an array of shape {array.shape}; "
+                "two kets look like [[1, 0], [0.6, 0.8]]"
+            )
+        check_limit("the number of states", len(array), MAX_STATES)
+        check_limit("the dimension", array.shape[1], MAX_DIMENSION)
+        names = checked_labels(labels, len(array))
+        weights = checked_priors(priors, names)
+        array = _normalised(array, names)
+        if array.ndim == 2:
+            return cls(array, np.arange(len(array)), weights, names)
+        factors = [factor.T / np.linalg.norm(factor) for factor in positive_factors(array, "density matrix")]
+        owners = np.repeat(np.arange(len(array)), [len(factor) for factor in factors])
+        return cls(np.concatenate(factors), owners, weights, names)
+
+    @classmethod
+    def basis(cls, dimension: int) -> Ensemble:
+        """One photon in each input: the probe for a measurement that came without states."""
+        return cls.from_states(np.eye(dimension), labels=[f"input {mode}" for mode in range(dimension)])
+
+    def __len__(self) -> int:
+        return len(self.priors)
+
+    def __repr__(self) -> str:
+        return f"<Ensemble: {len(self)} {'pure' if self.is_pure else 'mixed'} states of dimension {self.dimension}>"
+
+    @property
+    def dimension(self) -> int:
+        return int(self.kets.shape[1])
+
+    @property
+    def is_pure(self) -> bool:
+        return len(self.kets) == len(self)
+
+    def by_state(self, values: Real) -> Real:
+        """From a row for each ket to a row for each state."""
+        return values if self.is_pure else np.add.reduceat(values, np.searchsorted(self.owners, range(len(self))))
+
+    def with_copies(self, copies: int) -> Ensemble:
+        """Tensor powers of the states."""
+        if not isinstance(copies, int | np.integer) or copies < 1:
+            raise InputError(f"copies must be a whole number, at least 1, not {copies!r}")
+        if copies == 1:
+            return self
+        check_limit("the number of copies", copies, MAX_COPIES, "use fewer")
+        dimension, ranks = self.dimension ** int(copies), np.bincount(self.owners).tolist()
+        check_limit(f"the dimension of {copies} copies", dimension, MAX_DIMENSION, "use fewer")
+        check_limit("the number of entries", dimension * sum(r**copies for r in ranks), MAX_ENTRIES, "use fewer copies")
+        kets = [
+            reduce(np.kron, choice)
+            for state in range(len(self))
+            for choice in itertools.product(self.kets[self.owners == state], repeat=copies)
+        ]
+        return replace(self, kets=np.array(kets), owners=np.repeat(np.arange(len(self)), np.power(ranks, copies)))
+
+    @cached_property
+    def span(self) -> tuple[Matrix, Matrix]:
+        """Orthonormal columns Q that span the states, and the kets as columns in that basis: Ψ = Q L.
+
+        For independent kets L is the paper's ladder form: upper triangular, with a positive diagonal.
+        """
+        columns = real_if_possible(self.kets.T)
+        basis, ladder = qr(columns, mode="economic", check_finite=False)
+        diagonal = ladder.diagonal()
+        if np.abs(diagonal).min() > DEPENDENT:
+            phases = diagonal / np.abs(diagonal)
+            return frozen(basis * phases), frozen(ladder * phases.conj()[:, None])
+        left, values, _ = svd(ladder, full_matrices=False)
+        left = left[:, values > DEPENDENT]
+        return frozen(product(basis, left)), frozen(product(left, ladder, "A†B"))
+
+
+def checked_labels(labels: Sequence[object] | None, count: int) -> tuple[str, ...]:
+    if labels is None:
+        return tuple(map(str, range(count)))
+    if not isinstance(labels, list | tuple | np.ndarray) or getattr(labels, "ndim", 1) != 1 or len(labels) != count:
+        raise InputError(f"labels must be a list of {count} names, one for each")
+    names = tuple(str(label) or str(number) for number, label in enumerate(labels))
+    if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
+        raise InputError(f"the label {quoted(repeated)} is used more than once; give each its own")
+    return names
+
+
+def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
+    if priors is None:
+        return np.full(len(labels), 1 / len(labels))
+    values = as_complex(priors, "prior")
+    if values.size != len(labels) or values.size not in (*values.shape, 1):
+        raise InputError(f"there are {values.size} priors for {len(labels)} states; give one for each state")
+    values = values.ravel()
+    if len(wrong := np.flatnonzero((values.real < 0) | (values.imag != 0))):
+        raise InputError(f"the prior of state {labels[wrong[0]]!r} is negative or complex; priors are probabilities")
+    total = values.real.sum()
+    if abs(total - 1) > _PRIOR_ROUNDING:
+        raise InputError(
+            f"the priors sum to {total:.6g}; give probabilities that sum to 1, percentages with %, or none"
+        )
+    if abs(total - 1) > EXACT:
+        notify(f"the priors sum to {total:.10g}; scaled them to 1")
+    return np.array(values.real / (total if abs(total - 1) > 1e-14 else 1))
+
+
+def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
+    flat = states.reshape(len(states), -1)
+    peaks = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
+    if (peaks < 1e-300).any():
+        zero = [labels[i] for i in np.flatnonzero(peaks < 1e-300)]
+        raise InputError(f"state {quoted(zero)} is a zero vector; give it amplitudes or remove it")
+    if states.ndim == 2:
+        sizes = peaks * np.sqrt(squared(flat / peaks[:, None]).sum(axis=1))  # scaled first, lest squares overflow
+    else:
+        sizes = np.trace(states, axis1=1, axis2=2).real
+    if len(wrong := np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))):
+        raise InputError(f"state {labels[wrong[0]]!r} has a norm or trace of {sizes[wrong[0]]:.3g}; it should be 1")
+    if len(off := np.flatnonzero(np.abs(sizes - 1) > EXACT)):
+        worst = sizes[np.abs(sizes - 1).argmax()]
+        notify(f"normalised state {quoted(labels[i] for i in off)}, with a norm or trace as far from 1 as {worst:.10g}")
+    # States that are normalised already keep their last bits, so that files round-trip.
+    return np.asarray((flat / np.where(np.abs(sizes - 1) > 1e-14, sizes, 1)[:, None]).reshape(states.shape))
