@@ -8,7 +8,7 @@ from support import ROOT
 
 PUBLIC = {
     neumark: "BeamSplitter CheckError Circuit Ensemble InputError Measurement Notice PhaseShifter Program compile "
-    "compile_povm compile_unitary decompose discriminate load_program paper passes read_states save_program",
+    "compile_povm compile_unitary decompose discriminate load_program lower_onto paper passes read_states save_program",
     neumark.paper: "Rotation final_configuration ladder_form reciprocal_states rotations u0 u1 unitary",
     neumark.passes: "drop_identities drop_unseen fuse_neighbours push_phases_to_outputs",
     neumark_backends: "Chip QontrolEmulator QontrolSource ScpiSource Setup Spreads Table blank_chip calibrate "

@@ -33,3 +33,8 @@ def test_chip_and_table_of_version_1():
     )
     assert np.allclose(chip_statistics(chip, table, program.ensemble.kets), table.predicted.probabilities)
     assert [s.drive for s in load_settings(SAMPLES / "table-1.csv")] == [s.drive for s in table.settings]
+
+
+def test_program_of_version_2():
+    program = neumark.load_program(SAMPLES / "program-2.json")
+    assert np.allclose(abs(program.circuit.unitary()) ** 2, 1 / 3)

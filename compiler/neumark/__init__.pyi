@@ -16,4 +16,5 @@ from .pipeline import compile_povm as compile_povm
 from .pipeline import compile_unitary as compile_unitary
 from .pipeline import decompose as decompose
 from .pipeline import discriminate as discriminate
+from .pipeline import lower_onto as lower_onto
 from .states.ensemble import Ensemble as Ensemble

@@ -1,6 +1,6 @@
 """The entry points: states → measurement → circuit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from neumark.choices import LAYOUTS, STRATEGIES, Strategy, check_choice
 from neumark.errors import InputError
@@ -10,6 +10,7 @@ from neumark.frontend.strategies.search import find_measurement
 from neumark.ir.circuit import Circuit
 from neumark.ir.program import Program
 from neumark.layouts.lowering import lower_measurement, lower_unitary
+from neumark.layouts.onto_modes import checked_wiring, circuits_on_modes
 from neumark.states.ensemble import Ensemble
 
 
@@ -90,9 +91,25 @@ def compile_unitary(unitary: object, layout: str = "clements") -> Program:
     return Program.of(given_unitary(matrix), lower_unitary(matrix, layout), tuple(range(len(matrix))), layout)
 
 
+def lower_onto(
+    program: Program, modes: int, *, inputs: Sequence[int] | None = None, outputs: Sequence[int] | None = None
+) -> Iterator[Program]:
+    """The program's measurement lowered again, as circuits of neighbours on `modes` modes, one for each mesh we know.
+
+    `inputs` gives a mode for each component of a state, by default the first ones. `outputs` gives one for each
+    conclusive detector, in the order of their verdicts. The circuits that touch the fewest modes come first.
+    """
+    measurement = program.measurement
+    entering, leaving = checked_wiring(measurement, modes, inputs, outputs)
+    return (
+        Program.of(measurement, wired.circuit, wired.outcomes, layout, wired.inputs)
+        for layout, wired in circuits_on_modes(measurement, modes, entering, leaving)
+    )
+
+
 def _program(measurement: Measurement, layout: str) -> Program:
-    lowered = lower_measurement(measurement, layout)
-    return Program.of(measurement, lowered.circuit, lowered.outcomes, layout)
+    wired = lower_measurement(measurement, layout)
+    return Program.of(measurement, wired.circuit, wired.outcomes, layout)
 
 
 def _ensemble(states: object, priors: object, labels: Sequence[str] | None) -> Ensemble:

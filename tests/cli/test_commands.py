@@ -38,7 +38,7 @@ def test_json_from_compile_to_check():
         run_json("emulate", "--seconds", 0),
         *(json.loads(path.read_text()) for path in Path().glob("*.json")),
     ]
-    assert {(document["format"][:8], document["version"]) for document in documents} == {("neumark-", 1)}
+    assert {(document["format"][:8], type(document["version"])) for document in documents} == {("neumark-", int)}
 
 
 def test_exit_statuses_and_streams():

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pytest
 
 from neumark import BeamSplitter, Circuit, PhaseShifter, passes
+from neumark.ir import rewiring
 from support import gaussian, unitary_of
 
 
@@ -41,10 +44,23 @@ def test_passes_preserve_the_unitary(seed):
     assert all(len(modes) == 1 for _, _, modes in fused.dag.edges(data="modes"))
 
 
-def test_fusing_cancels_from_the_inside_out():
-    elements = [BeamSplitter((0, 1), 0.3, 1), BeamSplitter((1, 2), 0.5, 2)]
+@pytest.mark.parametrize("depth", [2, 1100, 5000])
+def test_fusing_cancels_from_the_inside_out(depth):
+    angles = np.random.default_rng(0).uniform(0.1, 1.4, (depth, 2)).tolist()
+    elements = [BeamSplitter((k % 2, k % 2 + 1), theta, 4 * phi) for k, (theta, phi) in enumerate(angles)]
     inverse = [BeamSplitter(element.modes, -element.theta, element.phi) for element in reversed(elements)]
-    assert len(check_pass(passes.fuse_neighbours, Circuit.from_elements(3, elements + inverse))) == 0
+    assert check_pass(passes.fuse_neighbours, Circuit.from_elements(3, elements + inverse)).beam_splitters == 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rewiring_only_moves_the_modes(seed):
+    circuit, places = random_circuit(seed), np.random.default_rng(seed).permutation(7)[:5]
+    unitary = unitary_of(5, circuit)
+    assert np.allclose(unitary_of(7, rewiring.on_modes(circuit, places, 7))[np.ix_(places, places)], unitary)
+    routed, ends = rewiring.between_neighbours(circuit)
+    assert (np.diff(routed.pairs[routed.is_splitter]) == 1).all()
+    assert np.allclose(unitary_of(5, routed)[ends], unitary)
+    assert np.allclose(unitary_of(5, rewiring.inverse(circuit)), unitary.conj().T)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -91,6 +107,8 @@ def test_a_graph_must_order_each_mode():
         BeamSplitter((0, 2), 1, 0),
         PhaseShifter(0, np.nan),
         PhaseShifter(0.5, 1),
+        SimpleNamespace(modes=(0, 1), theta=0.3, phi=0.1),
+        (0, 1.0),
     ],
 )
 def test_invalid_elements_are_refused(element):

@@ -1,11 +1,13 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
 
 import neumark
-from neumark.layouts import lowering as lower
+from neumark.layouts import lowering
+from neumark_backends import verify
 from support import (
     BB84_CUBED,
     LAYOUTS,
@@ -134,11 +136,64 @@ def test_states_on_separate_paths_take_nothing(states):
 @pytest.mark.parametrize("count", [3, 40])
 def test_a_faulty_layout_is_not_handed_out(count, monkeypatch):
     def faulty(unitary):
-        circuit = lower.reck(unitary)
+        circuit = lowering.reck(unitary)
         return neumark.Circuit(circuit.modes, circuit.pairs, circuit.theta * (1 + 1e-5), circuit.phi)
 
-    monkeypatch.setitem(lower._FOR_UNITARIES, "reck", faulty)
+    monkeypatch.setitem(lowering._FOR_UNITARIES, "reck", faulty)
     with pytest.raises(neumark.CheckError):
         neumark.compile(distinct_states(count), layout="reck")
     with pytest.raises(neumark.CheckError):
         neumark.decompose(random_unitary(count), "reck")
+
+
+def with_wrong_input_phase(circuit):
+    return neumark.Circuit.from_elements(circuit.modes, [neumark.PhaseShifter(1, 0.3), *circuit])
+
+
+def conjugated(circuit):
+    return replace(circuit, phi=-circuit.phi)
+
+
+SIC = np.array([[1, 0], *([1, np.sqrt(2) * np.exp(2j * np.pi * k / 3)] / np.sqrt(3) for k in range(3))])
+GIVEN = {
+    "povm": lambda: neumark.compile_povm([np.outer(ket, ket.conj()) / 2 for ket in SIC], layout="reck"),
+    "unitary": lambda: neumark.compile_unitary(random_unitary(3), "reck"),
+}
+
+
+@pytest.mark.parametrize("fault", [with_wrong_input_phase, conjugated])
+@pytest.mark.parametrize("kind", GIVEN)
+def test_faults_that_basis_states_miss_are_caught(kind, fault, monkeypatch):
+    program = GIVEN[kind]()
+    faulty = neumark.Program.of(program.measurement, fault(program.circuit), program.outcomes, program.layout)
+    assert np.allclose(faulty.probabilities, program.probabilities)
+    with pytest.raises(neumark.CheckError, match="differs"):
+        verify(faulty)
+    neumark.save_program(faulty, "p.json")
+    with pytest.warns(neumark.Notice, match="miss its recorded statistics"):
+        neumark.load_program("p.json")
+    monkeypatch.setitem(lowering._FOR_UNITARIES, "reck", lambda unitary: fault(lowering.reck(unitary)))
+    with pytest.raises(neumark.CheckError):
+        GIVEN[kind]()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_goes_through_the_passes(layout, monkeypatch):
+    seen = []
+    monkeypatch.setattr(lowering, "NORMAL_FORM", (*lowering.NORMAL_FORM, lambda c: seen.append(c) or c))
+    neumark.compile(distinct_states(3), layout=layout)
+    assert seen
+    assert neumark.decompose(random_unitary(3), layout) is seen[-1]
+
+
+@pytest.mark.parametrize("wiring", [{}, {"inputs": [6, 1, 3]}, {"inputs": np.array([4, 3, 2]), "outputs": [7, 0, 2]}])
+def test_lowering_onto_other_modes_keeps_the_statistics(wiring):
+    states = distinct_states(3)
+    original = neumark.compile(states, layout="sparse")
+    programs = list(neumark.lower_onto(original, 8, **wiring))
+    assert {"clements", "reck"} <= {program.layout for program in programs}
+    for program in programs:
+        assert np.allclose(statistics(program, states), original.measurement.probabilities)
+        assert list(program.inputs) == list(wiring.get("inputs", range(3)))
+        assert list(program.detectors) == wiring.get("outputs", list(program.detectors))
+        check_form(program.circuit, "reck")

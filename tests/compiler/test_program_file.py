@@ -6,7 +6,7 @@ import pytest
 
 import neumark
 from neumark.files.storage import write_text
-from support import TRINE, random_density, random_states, random_unitary, two_states
+from support import BB84_CUBED, TRINE, random_density, random_states, random_unitary, two_states
 
 PROGRAMS = {
     "pure": lambda: neumark.compile(random_states(3, 4), [0.2, 0.3, 0.5], labels=['"a"\n', "ψ₁", "=1+1"]),
@@ -29,6 +29,15 @@ def test_programs_round_trip(kind):
     assert np.allclose(loaded.measurement.probabilities, program.measurement.probabilities, atol=1e-13)
 
 
+@pytest.mark.parametrize("states", [BB84_CUBED, np.sqrt([[0.2, 0.2, 0, 0.6], [0, 0, 0.4, 0.6]])])
+def test_a_loaded_sparse_program_needs_as_many_outputs_as_before(states):
+    program = neumark.compile(states, layout="sparse")
+    neumark.save_program(program, "a.json")
+    loaded = neumark.load_program("a.json")
+    assert len(loaded.measurement.rows) == len(program.measurement.rows) == len(states)
+    assert np.allclose(loaded.measurement.probabilities, program.measurement.probabilities)
+
+
 def saved(edit):
     neumark.save_program(neumark.compile(two_states(0.6)), "a.json")
     document = json.loads(Path("a.json").read_text())
@@ -40,7 +49,7 @@ def saved(edit):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=2), "version 2.*upgrade"),
+        (lambda d: d.update(version=9), "version 9.*upgrade"),
         (lambda d: d.update(format="neumark-chip"), "expected a program"),
         (lambda d: d.pop("modes"), "'modes' is missing"),
         (lambda d: d.update(modes=10**9), "limit"),

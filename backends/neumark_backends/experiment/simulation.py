@@ -83,7 +83,7 @@ def _events(
         return ensemble.by_state(weights * setup.events(squared(amplitudes.T) / weights))
 
     if chip is None and table is None and not setup.phase_noise:
-        return program.outcomes, detected(program.circuit.apply(program.input_amplitudes))
+        return program.outcomes, detected(program.circuit.apply(program.entering(ensemble.kets)))
     table = table or make_table(program, chip)
     if chip is None:
         if any(setting.drive is not None for setting in table.settings):

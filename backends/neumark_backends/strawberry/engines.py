@@ -36,7 +36,7 @@ def to_strawberryfields(program: Program, state: int | None = None, *, source: s
         raise InputError(f"state must be the number of a pure state, from 0 to {len(program.ensemble) - 1}")
     if source == "photon":
         _check_size(program, "fock")
-    return _program(program.circuit, program.input_amplitudes[:, state], source)
+    return _program(program.circuit, program.entering(program.ensemble.kets)[:, state], source)
 
 
 def simulate(program: Program, backend: str = "matrix") -> Real:
@@ -44,15 +44,19 @@ def simulate(program: Program, backend: str = "matrix") -> Real:
     check_choice("backend", backend, BACKENDS)
     if backend == "matrix":
         return program.probabilities
+    return program.ensemble.by_state(_probabilities(program, program.ensemble.kets, backend))
+
+
+def _probabilities(program: Program, kets: Complex, backend: str) -> Real:
+    """A row a ket, a column a verdict."""
     _check_size(program, backend)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
-        return program.tally(_clicks(program, backend))
+        return program.tally(_clicks(program.circuit, program.entering(kets).T, backend))
 
 
-def _clicks(program: Program, backend: str) -> Real:
+def _clicks(circuit: Circuit, kets: Complex, backend: str) -> Real:
     """A row a ket, a column a mode."""
-    circuit, kets = program.circuit, program.input_amplitudes.T
     weights = squared(kets).sum(axis=1)
     clicks = []
     _log.info("starting Strawberry Fields")
@@ -84,9 +88,9 @@ def verify(program: Program) -> dict[str, float]:
     backends = [name for name, most in _MOST_MODES.items() if program.circuit.modes <= most]
     if "fock" not in backends:
         notify(f"the fock backend takes {_MOST_MODES['fock']} modes at most, so only the gaussian one verifies this")
-    differences = {
-        name: float(np.abs(simulate(program, name) - program.measurement.probabilities).max()) for name in backends
-    }
+    kets = np.vstack([program.ensemble.kets, program.measurement.probes])
+    expected = program.measurement.probabilities_of(kets)
+    differences = {name: float(np.abs(_probabilities(program, kets, name) - expected).max()) for name in backends}
     for name, difference in differences.items():
         if not difference <= _AGREEMENT:
             raise CheckError(

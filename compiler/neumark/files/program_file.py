@@ -14,6 +14,7 @@ from neumark.files.reading.text import naming
 from neumark.files.storage import FilePath, envelope, write_json
 from neumark.frontend.measurement import wrong_by_state
 from neumark.ir.circuit import Circuit
+from neumark.ir.elements import Kind
 from neumark.ir.program import Program
 from neumark.limits import MAX_DIMENSION, MAX_PROGRAM_BYTES, check_limit
 from neumark.numerics.arrays import Complex, squared
@@ -22,15 +23,24 @@ from neumark.states.ensemble import Ensemble, checked_labels, checked_priors
 _OPTIONS = ("min_success", "max_error", "inconclusive")
 _KEYS = (
     *("modes", "inputs", "outcomes", "success", "bound", "layout", "strategy", *_OPTIONS),
-    *("labels", "priors", "verdicts", "states", "kets", "owners", "elements"),
+    *("labels", "priors", "verdicts", "states", "kets", "owners", "probes", "probe_probabilities", "elements"),
 )
 _COMPRESSED = object()
+# Version 2 adds the probes, which only a given POVM or unitary has. Other programs are still written as version 1.
+_LATEST_VERSION = 2
+# Further than this from its recorded statistics, a program was edited: rounding stays a hundred times below.
+_EDITED = 1e-8
+_NORM_ROUNDING = 1e-9
+_MOST_STATES_CHECKED, _SAMPLED_STATES = 256, 8
 
 
 def save_program(program: Program, path: FilePath) -> None:
-    ensemble = program.ensemble
+    ensemble, probes = program.ensemble, program.measurement.probes
     kets = _encoded_kets(ensemble.kets)
-    document = envelope("program") | {
+    probed = {}
+    if len(probes):
+        probed = {"probes": _encoded_kets(probes), "probe_probabilities": program.measurement.probabilities_of(probes)}
+    document = envelope("program", _LATEST_VERSION if probed else 1) | {
         "modes": program.circuit.modes,
         "inputs": program.inputs,
         "outcomes": program.outcomes,
@@ -43,6 +53,7 @@ def save_program(program: Program, path: FilePath) -> None:
         "priors": ensemble.priors,
         **({"verdicts": program.labels} if not program.names_states else {}),
         **({"states": kets} if ensemble.is_pure else {"kets": kets, "owners": ensemble.owners}),
+        **probed,
         "elements": _encoded_elements(program.circuit),
     }
     write_json(path, document)
@@ -54,18 +65,19 @@ def _encoded_kets(kets: Complex) -> Iterator[str]:
 
 
 def _encoded_elements(circuit: Circuit) -> Iterator[str]:
-    for a, b, theta, phi in zip(*circuit.pairs.T.tolist(), circuit.theta.tolist(), circuit.phi.tolist(), strict=True):
-        if a == b:
+    for splits, a, b, theta, phi in circuit.records():
+        if not splits:
             yield f'{{"kind": "phase_shifter", "mode": {a}, "phi": {phi!r}}}'
         else:
             yield f'{{"kind": "beam_splitter", "modes": [{a}, {b}], "theta": {theta!r}, "phi": {phi!r}}}'
 
 
 def load_program(path: FilePath) -> Program:
-    """The program in a file. Gives a notice if its elements do not give the success that it records."""
+    """The program in a file. Gives a notice if its elements do not give the statistics that it records."""
     with naming(path):
         elements = _Elements()
-        entry = Entry.of_format(load_document(path, None, MAX_PROGRAM_BYTES, elements.compress), "program", _KEYS)
+        document = load_document(path, None, MAX_PROGRAM_BYTES, elements.compress)
+        entry = Entry.of_format(document, "program", _KEYS, _LATEST_VERSION)
         circuit = elements.circuit(entry.whole("modes"), entry.items("elements"))
         inputs, outcomes = entry.wholes("inputs"), entry.wholes("outcomes", nulls=True)
         if "states" in entry or "kets" in entry:
@@ -81,28 +93,38 @@ def load_program(path: FilePath) -> Program:
             labels = tuple(f"outcome {verdict}" for verdict in range(count))
         layout, bound = entry.text("layout", "given"), entry.real("bound", None)
         program = Program(ensemble, circuit, inputs, outcomes, labels, strategy, layout, bound)
-        if program.names_states:
-            _check_success(program, entry.reals("success"), path)
+        missed = max(_success_error(program, entry), _probe_error(program, entry))
+    if missed > _EDITED:
+        notify(
+            f"{path}: its elements miss its recorded statistics by {missed:.1e}; unless you edited it, compile it again"
+        )
     return program
 
 
-def _check_success(program: Program, recorded: tuple[float, ...], path: FilePath) -> None:
-    if len(recorded) != len(program.ensemble):
-        raise InputError(f"'success' has {len(recorded)} entries for {len(program.ensemble)} states")
+def _success_error(program: Program, entry: Entry) -> float:
+    if not program.names_states:
+        return 0.0
+    ensemble, recorded = program.ensemble, entry.reals("success")
+    if len(recorded) != len(ensemble):
+        raise InputError(f"'success' has {len(recorded)} entries for {len(ensemble)} states")
     # In a large program any wrong angle disturbs most states, so a sample of them will do.
-    ensemble = program.ensemble
-    sample = np.arange(0, len(ensemble), 1 if len(ensemble) <= 256 else len(ensemble) // 8)
+    step = 1 if len(ensemble) <= _MOST_STATES_CHECKED else len(ensemble) // _SAMPLED_STATES
+    sample = np.arange(0, len(ensemble), step)
     kets = np.isin(ensemble.owners, sample)
-    clicks = np.zeros((len(kets), program.circuit.modes))
-    clicks[kets] = squared(program.circuit.apply(program.input_amplitudes[:, kets]).T)
-    found = program.tally(clicks)
-    off = np.abs(found.diagonal() - recorded)[sample].max()
-    if program.strategy.is_unambiguous:
-        off = max(off, ensemble.priors @ wrong_by_state(found))
-    if off > 1e-8:
-        notify(
-            f"{path}: its elements miss its recorded statistics by {off:.1e}; unless you edited it, compile it again"
-        )
+    by_ket = np.zeros((len(kets), len(program.labels) + 1))
+    by_ket[kets] = program.probabilities_of(ensemble.kets[kets])
+    found = ensemble.by_state(by_ket)
+    wrong = ensemble.priors @ wrong_by_state(found) if program.strategy.is_unambiguous else 0.0
+    return float(max(np.abs(found.diagonal() - recorded)[sample].max(), wrong))
+
+
+def _probe_error(program: Program, entry: Entry) -> float:
+    if "probes" not in entry:
+        return 0.0
+    probes, recorded = entry.array("probes"), entry.array("probe_probabilities").real
+    if probes.shape[1:] != (len(program.inputs),) or recorded.shape != (len(probes), len(program.labels) + 1):
+        raise InputError("'probes' must be kets, each with a row of 'probe_probabilities' for the verdicts")
+    return float(np.abs(program.probabilities_of(probes) - recorded).max())
 
 
 def _ensemble(entry: Entry) -> Ensemble:
@@ -112,7 +134,7 @@ def _ensemble(entry: Entry) -> Ensemble:
     kets, owners = entry.array("kets"), np.array(entry.wholes("owners"), dtype=np.intp)
     if kets.ndim != 2 or not len(owners) == len(kets) > 0 or not set(np.diff(owners, prepend=-1)) <= {0, 1}:
         raise InputError("'owners' must give the state of each of the 'kets', counting up from 0")
-    if not np.abs(np.bincount(owners, squared(kets).sum(axis=1)) - 1).max() < 1e-9:
+    if not np.abs(np.bincount(owners, squared(kets).sum(axis=1)) - 1).max() < _NORM_ROUNDING:
         raise InputError("the 'kets' of a state do not have a total norm of 1")
     labels = checked_labels(entry.texts("labels"), owners[-1] + 1)
     return Ensemble(kets, owners, checked_priors(entry.array("priors"), labels), labels)
@@ -122,14 +144,14 @@ class _Elements:
     """Collects well-formed elements in arrays while the JSON is read."""
 
     def __init__(self) -> None:
-        self.modes, self.angles = array("q"), array("d")
+        self.kinds, self.modes, self.angles = array("b"), array("q"), array("d")
 
     def compress(self, item: dict[str, Any]) -> Any:
         match item:
             case {"kind": "beam_splitter", "modes": [a, b], "theta": theta, "phi": phi} if len(item) == 4 and a != b:
-                pass
+                kind = Kind.BEAM_SPLITTER
             case {"kind": "phase_shifter", "mode": a, "phi": phi} if len(item) == 3:
-                b, theta = a, 0.0
+                kind, b, theta = Kind.PHASE_SHIFTER, a, 0.0
             case _:
                 return item
         if not (type(a) is type(b) is int and type(theta) in (int, float) and type(phi) in (int, float)):
@@ -139,6 +161,7 @@ class _Elements:
             self.angles.extend((theta, phi))
         except OverflowError:
             return item
+        self.kinds.append(kind)
         return _COMPRESSED
 
     def circuit(self, modes: int, items: list[Any]) -> Circuit:
@@ -151,4 +174,4 @@ class _Elements:
         if 2 * len(items) != len(self.modes):
             raise InputError("there is an element outside 'elements'")
         theta, phi = np.array(self.angles).reshape(-1, 2).T
-        return Circuit(modes, np.array(self.modes, dtype=np.intp), theta, phi)
+        return Circuit(modes, np.array(self.modes, dtype=np.intp), theta, phi, np.array(self.kinds, dtype=np.intp))

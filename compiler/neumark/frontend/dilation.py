@@ -9,9 +9,13 @@ from neumark.numerics.linear_algebra import gram, orthogonal_complement, product
 
 # An eigenvalue of KK† this close to 1 is 1: that direction loses no light, and needs no mode for it.
 LOSSLESS = 1e-12
+# A solver's own scaling leaves the largest eigenvalue of KK† well within this of 1.
+_SOLVER_SCALING = 1e-6
+# Singular values this close to the largest are lifted to it.
+_SATURATED = 1e-9
 
 
-def saturated(rows: Matrix, tolerance: float = 1e-9) -> Matrix:
+def saturated(rows: Matrix, tolerance: float = _SATURATED) -> Matrix:
     """The rows scaled so that their largest singular value is 1, and those within `tolerance` of it set to 1 too.
 
     This makes any answer feasible, and keeps a solver's rounding from costing modes. It mixes verdicts with a
@@ -19,8 +23,8 @@ def saturated(rows: Matrix, tolerance: float = 1e-9) -> Matrix:
     """
     overlaps = gram(rows, "AA†")
     # A solver's answer is scaled already, and then only the top few eigenvectors are needed.
-    values, vectors = eigh(overlaps, subset_by_value=(1 - 1e-6, np.inf), check_finite=False)
-    if not len(values) or abs(values[-1] - 1) > 5e-7:
+    values, vectors = eigh(overlaps, subset_by_value=(1 - _SOLVER_SCALING, np.inf), check_finite=False)
+    if not len(values) or abs(values[-1] - 1) > _SOLVER_SCALING / 2:
         values, vectors = eigh(overlaps, driver="evd", check_finite=False)
     top = values > values[-1] * (1 - tolerance)
     lift = vectors[:, top] * (np.sqrt(values[-1] / values[top]) - 1)

@@ -1,15 +1,21 @@
 """The one type that every strategy yields, and that every layout lowers."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from neumark.choices import GIVEN, Strategy
+from neumark.frontend.probes import superpositions
 from neumark.numerics.arrays import Complex, Index, Matrix, Real, adjoint, frozen, squared
 from neumark.numerics.linear_algebra import product
 from neumark.states.ensemble import Ensemble
+
+# A detector whose amplitude stays below this for every state sees only the rounding of the circuit's search.
+_UNUSED_ROW = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,10 +45,20 @@ class Measurement:
     @cached_property
     def probabilities(self) -> Real:
         """A row a state, a column a verdict, inconclusive last."""
-        clicks = self.ensemble.by_state(squared(self.ensemble.kets @ self.rows.T))
+        return frozen(self.ensemble.by_state(self.probabilities_of(self.ensemble.kets)))
+
+    def probabilities_of(self, kets: Complex) -> Real:
+        """A row for each of any kets, a column a verdict, inconclusive last."""
+        clicks = squared(product(kets, self.rows.T))
         table = by_verdict(clicks, self.verdicts, len(self.labels))
-        table[:, -1] = np.maximum(1 - clicks.sum(axis=1), 0)
-        return frozen(table)
+        table[:, -1] = np.maximum(squared(kets).sum(axis=1) - clicks.sum(axis=1), 0)
+        return table
+
+    @property
+    def probes(self) -> Complex:
+        """Kets to check beside the states, one a row: a given POVM or unitary must be right for any input."""
+        kets = superpositions(self.ensemble.dimension)
+        return kets if self.strategy.name in GIVEN else kets[:0]
 
     @cached_property
     def success(self) -> Real:
@@ -82,6 +98,19 @@ class Measurement:
             return np.eye(self.ensemble.dimension), self.rows
         basis = self.ensemble.span[0]
         return basis, product(self.rows, basis)
+
+    def with_fewest_rows(self) -> Measurement:
+        """The same measurement with as few detectors as each verdict needs. A circuit may spread one over more."""
+        if len(np.unique(self.verdicts)) == len(self.verdicts):
+            return self
+        blocks = []
+        for verdict in range(len(self.labels)):
+            own = self.verdicts == verdict
+            left, strengths, _ = np.linalg.svd(self.on_span[1][own], full_matrices=False)
+            needed = left[:, strengths > _UNUSED_ROW]
+            blocks.append(self.rows[own] if needed.shape[1] == own.sum() else adjoint(needed) @ self.rows[own])
+        verdicts = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        return replace(self, rows=np.vstack(blocks), verdicts=verdicts)
 
     def __repr__(self) -> str:
         return f"<Measurement: {self.strategy}, {len(self.labels)} verdicts, success {self.total_success:.6g}>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
 from neumark.errors import InputError
-from neumark.ir.elements import BeamSplitter, Element, PhaseShifter, beam_splitter_matrices
+from neumark.ir.elements import BeamSplitter, Element, Kind, PhaseShifter, beam_splitter_matrices
 from neumark.limits import MAX_MODES, check_limit
 from neumark.numerics.arrays import Complex, Index, Mask, Real, frozen
 
@@ -21,13 +21,15 @@ if TYPE_CHECKING:
 
 # Up to this many columns, a layer at a time in NumPy beats an element at a time in LAPACK.
 _FEW_COLUMNS = 16
+_NOT_GIVEN = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Circuit:
     """Elements on `modes` modes, in the order that light meets them.
 
-    Element i is a beam splitter on `pairs[i]` = (a, b) with a < b, or a phase shifter where a = b and θ = 0.
+    Element i is of the kind `kinds[i]`: a beam splitter on `pairs[i]` = (a, b) with a < b, or a phase shifter on (a, a)
+    with θ = 0.
     Build one with `from_elements` or `from_dag`, and iterate over it to get the elements back.
     """
 
@@ -35,6 +37,7 @@ class Circuit:
     pairs: Index
     theta: Real
     phi: Real
+    kinds: Index = field(default_factory=lambda: _NOT_GIVEN)
 
     def __post_init__(self) -> None:
         pairs = np.asarray(self.pairs).reshape(-1, 2)
@@ -47,13 +50,19 @@ class Circuit:
         object.__setattr__(self, "pairs", frozen(pairs.astype(np.intp)))
         for name in ("theta", "phi"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), dtype=float)))
-        if not self.theta.shape == self.phi.shape == (len(pairs),):
-            raise InputError("a circuit needs one theta and one phi for each element")
         a, b = self.pairs.T
+        # The released form of the constructor has no kinds, and marks a phase shifter by a repeated mode.
+        kinds = a != b if self.kinds is _NOT_GIVEN else self.kinds
+        object.__setattr__(self, "kinds", frozen(np.array(kinds, dtype=np.intp)))
+        if not self.theta.shape == self.phi.shape == self.kinds.shape == (len(pairs),):
+            raise InputError("a circuit needs one kind, one theta and one phi for each element")
+        is_shifter = self.kinds == Kind.PHASE_SHIFTER
         for wrong, rule in (
             ((a < 0) | (b >= self.modes) | (a > b), f"modes must ascend and lie between 0 and {self.modes - 1}"),
             (~np.isfinite(self.theta) | ~np.isfinite(self.phi), "angles must be finite"),
-            ((a == b) & (self.theta != 0), "a beam splitter needs two different modes"),
+            (~is_shifter & ~self.is_splitter, "it must be a beam splitter or a phase shifter"),
+            (self.is_splitter & (a == b), "a beam splitter needs two different modes"),
+            (is_shifter & ((a != b) | (self.theta != 0)), "a phase shifter has one mode, and no theta"),
         ):
             if wrong.any():
                 raise InputError(f"element {wrong.argmax()} is invalid: {rule}")
@@ -62,13 +71,16 @@ class Circuit:
     def from_elements(cls, modes: int, elements: Iterable[Element]) -> Circuit:
         elements = list(elements)
         for number, element in enumerate(elements):
-            if isinstance(element, BeamSplitter) and (len(element.modes) != 2 or len(set(element.modes)) != 2):
+            if not isinstance(element, BeamSplitter | PhaseShifter):
+                raise InputError(f"element {number} is {element!r:.60}; give a BeamSplitter or a PhaseShifter")
+            if isinstance(element, BeamSplitter) and len(element.modes) != 2:
                 raise InputError(f"element {number} is invalid: a beam splitter needs two different modes")
         return cls(
             modes,
             np.array([(element.modes[0], element.modes[-1]) for element in elements]),
             np.array([element.theta if isinstance(element, BeamSplitter) else 0.0 for element in elements]),
             np.array([element.phi for element in elements]),
+            np.array([element.kind for element in elements]),
         )
 
     @classmethod
@@ -87,7 +99,7 @@ class Circuit:
 
     @property
     def is_splitter(self) -> Mask:
-        return np.not_equal(self.pairs[:, 0], self.pairs[:, 1])
+        return np.equal(self.kinds, Kind.BEAM_SPLITTER)
 
     @property
     def beam_splitters(self) -> int:
@@ -98,10 +110,10 @@ class Circuit:
         """For each element, the most beam splitters that light can have passed before it."""
         passed = [0] * self.modes
         columns = []
-        for a, b in zip(*self.pairs.T.tolist(), strict=True):
+        for a, b, splits in zip(*self.pairs.T.tolist(), self.is_splitter.tolist(), strict=True):
             column = passed[a] if passed[a] > passed[b] else passed[b]
             columns.append(column)
-            if a != b:
+            if splits:
                 passed[a] = passed[b] = column + 1
         return frozen(np.array(columns, dtype=np.intp))
 
@@ -143,11 +155,12 @@ class Circuit:
         matrices = beam_splitter_matrices(self.theta, self.phi)
         cosines = matrices[:, 0, 0].real.tolist()
         factors = np.where(self.is_splitter, matrices[:, 0, 1], np.exp(1j * self.phi)).tolist()
-        for a, b, cosine, factor in zip(*(self.pairs.T * width).tolist(), cosines, factors, strict=True):
-            if a == b:
-                blas.zscal(factor, flat, width, a)
-            else:
+        starts = (self.pairs.T * width).tolist()
+        for splits, a, b, cosine, factor in zip(self.is_splitter.tolist(), *starts, cosines, factors, strict=True):
+            if splits:
                 lapack.zrot(flat, flat, cosine, factor, width, a, 1, b, 1, True, True)
+            else:
+                blas.zscal(factor, flat, width, a)
 
     def _apply_by_columns(self, rows: Complex) -> None:
         stage = 2 * self.columns + self.is_splitter  # a column's phase shifters come before its beam splitters
@@ -164,17 +177,22 @@ class Circuit:
                 np.multiply.at(rows, here[:, 0], np.exp(1j * phi[start:end, None]))
 
     def select(self, keep: Mask) -> Circuit:
-        return Circuit(self.modes, self.pairs[keep], self.theta[keep], self.phi[keep])
+        return Circuit(self.modes, self.pairs[keep], self.theta[keep], self.phi[keep], self.kinds[keep])
+
+    def records(self) -> Iterator[tuple[bool, int, int, float, float]]:
+        """For each element: whether it is a beam splitter, its two modes, θ and φ. Quicker than the elements."""
+        columns = (self.is_splitter, *self.pairs.T, self.theta, self.phi)
+        return zip(*(column.tolist() for column in columns), strict=True)
 
     def __iter__(self) -> Iterator[Element]:
-        for a, b, theta, phi in zip(*self.pairs.T.tolist(), self.theta.tolist(), self.phi.tolist(), strict=True):
-            yield PhaseShifter(a, phi) if a == b else BeamSplitter((a, b), theta, phi)
+        for splits, a, b, theta, phi in self.records():
+            yield BeamSplitter((a, b), theta, phi) if splits else PhaseShifter(a, phi)
 
     def __len__(self) -> int:
         return len(self.pairs)
 
     def __eq__(self, other: object) -> bool:
-        fields = ("modes", "pairs", "theta", "phi")
+        fields = ("modes", "kinds", "pairs", "theta", "phi")
         return isinstance(other, Circuit) and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in fields)
 
     def __hash__(self) -> int:

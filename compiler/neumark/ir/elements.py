@@ -1,6 +1,8 @@
 """The two optical elements, and their matrices. Angles are in radians, and amplitudes map as out = U · in."""
 
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +13,18 @@ from neumark.numerics.arrays import Complex, Real
 NOISE = 1e-14
 
 
+class Kind(IntEnum):
+    """What an element is. A circuit stores this for each of its elements."""
+
+    PHASE_SHIFTER = 0
+    BEAM_SPLITTER = 1
+
+
 @dataclass(frozen=True, slots=True)
 class PhaseShifter:
     """Multiplies the amplitude of `mode` by e^{iφ}."""
 
+    kind: ClassVar[Kind] = Kind.PHASE_SHIFTER
     mode: int
     phi: float
 
@@ -27,6 +37,7 @@ class PhaseShifter:
 class BeamSplitter:
     """[[cos θ, −e^{−iφ} sin θ], [e^{iφ} sin θ, cos θ]] on modes (a, b), a < b. θ = 0 is bar, θ = π/2 is cross."""
 
+    kind: ClassVar[Kind] = Kind.BEAM_SPLITTER
     modes: tuple[int, int]
     theta: float
     phi: float

@@ -6,22 +6,30 @@ In it 0 < θ ≤ π/2 and 0 ≤ φ < 2π. A bar is left out, and a cross has φ 
 import numpy as np
 
 from neumark.ir.circuit import Circuit
-from neumark.ir.elements import NOISE, beam_splitter_matrices, wrap
+from neumark.ir.elements import NOISE, Kind, beam_splitter_matrices, wrap
 from neumark.numerics.arrays import Complex, Index, Real
 
 
+def splitters_then_phases(pairs: Index, theta: Real, phi: Real, output_phases: Real) -> Circuit:
+    """Beam splitters just as they are given, followed by a phase shifter on every mode."""
+    modes = np.arange(len(output_phases))
+    return Circuit(
+        len(modes),
+        np.concatenate([pairs, np.column_stack([modes, modes])]),
+        np.concatenate([theta, np.zeros(len(modes))]),
+        np.concatenate([phi, output_phases]),
+        np.repeat([Kind.BEAM_SPLITTER, Kind.PHASE_SHIFTER], [len(pairs), len(modes)]),
+    )
+
+
 def normal_circuit(pairs: Index, theta: Real, phi: Real, output_phases: Real) -> Circuit:
-    """Beam splitters with 0 ≤ θ ≤ π/2, followed by a phase on every mode."""
-    if ((theta > np.pi / 2 - NOISE) & (phi != 0)).any():
+    """The normal form of beam splitters with any angles, followed by a phase on every mode."""
+    is_cross_with_phase = (theta > np.pi / 2 - NOISE) & (phi != 0)
+    if (is_cross_with_phase | (theta < 0) | (theta > np.pi / 2)).any():
         return circuit_of_blocks(pairs, beam_splitter_matrices(theta, phi), output_phases)
     output_phases = wrap(output_phases)
-    mixing, shifted = theta > NOISE, np.flatnonzero(output_phases)
-    return Circuit(
-        len(output_phases),
-        np.concatenate([pairs[mixing], np.column_stack([shifted, shifted])]),
-        np.concatenate([theta[mixing], np.zeros(len(shifted))]),
-        np.concatenate([wrap(phi[mixing]), output_phases[shifted]]),
-    )
+    circuit = splitters_then_phases(pairs, theta, wrap(phi), output_phases)
+    return circuit.select(np.concatenate([theta > NOISE, output_phases > 0]))
 
 
 def circuit_of_blocks(pairs: Index, blocks: Complex, output_phases: Real) -> Circuit:
@@ -38,7 +46,8 @@ def circuit_of_blocks(pairs: Index, blocks: Complex, output_phases: Real) -> Cir
         source_a, source_b = (carried[b], carried[a]) if crossed else (carried[a], carried[b])
         carried[a], carried[b] = on_a * source_a, on_b * source_b
     phi = np.where(cross, 0.0, phi + np.angle(np.array(turns, dtype=complex)))
-    return normal_circuit(pairs, theta, phi, output_phases + np.angle(np.array(carried)))
+    mixing = theta > 0
+    return normal_circuit(pairs[mixing], theta[mixing], phi[mixing], output_phases + np.angle(np.array(carried)))
 
 
 def split_blocks(blocks: Complex) -> tuple[Real, Real, Complex, Complex]:

@@ -7,8 +7,11 @@ import numpy as np
 from neumark.errors import InputError
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE, beam_splitter_matrices, wrap
-from neumark.ir.normal_form import circuit_of_blocks
+from neumark.ir.normal_form import circuit_of_blocks, normal_circuit
 from neumark.numerics.arrays import Complex
+
+# Two beam splitters have cancelled if less than this amplitude crosses: the rounding of thousands of products.
+_CANCELLED = 10 * NOISE
 
 
 def drop_identities(circuit: Circuit) -> Circuit:
@@ -18,25 +21,44 @@ def drop_identities(circuit: Circuit) -> Circuit:
 
 def push_phases_to_outputs(circuit: Circuit) -> Circuit:
     """Leave at most one phase shifter a mode, after all beam splitters. Preserves the unitary."""
-    return circuit_of_blocks(circuit.pairs, _blocks(circuit), np.zeros(circuit.modes))
+    count = circuit.beam_splitters
+    if not circuit.is_splitter[:count].all():
+        return circuit_of_blocks(circuit.pairs, _blocks(circuit), np.zeros(circuit.modes))
+    phases = np.bincount(circuit.pairs[count:, 0], circuit.phi[count:], circuit.modes).astype(float)
+    return normal_circuit(circuit.pairs[:count], circuit.theta[:count], circuit.phi[:count], phases)
 
 
 def fuse_neighbours(circuit: Circuit) -> Circuit:
-    """Fuse beam splitters that follow each other on one pair, and push the phases out. Preserves the unitary."""
-    circuit = push_phases_to_outputs(circuit)
+    """Fuse beam splitters that follow each other on one pair, and push the phases out. Preserves the unitary.
+
+    Each mode keeps a stack of its beam splitters, so when two cancel, the two around them meet at once.
+    """
     blocks = _blocks(circuit)
-    keep = np.ones(len(circuit), dtype=bool)
-    last = [-1] * circuit.modes
-    for index, (a, b) in enumerate(circuit.pairs.tolist()):
-        if a != b and last[a] == last[b] >= 0:
-            blocks[last[a]] = blocks[index] @ blocks[last[a]]
-            keep[index] = False
+    keep = np.zeros(len(circuit), dtype=bool)
+    stacks: list[list[int]] = [[] for _ in range(circuit.modes)]
+    pending = np.ones(circuit.modes, dtype=complex)  # each mode's phase since its last beam splitter
+    for index, (splits, a, b, _, _) in enumerate(circuit.records()):
+        if not splits:
+            pending[a] *= blocks[index, 0, 0]
+            continue
+        block = blocks[index] * pending[[a, b]]
+        if stacks[a] and stacks[a][-1:] == stacks[b][-1:]:
+            earlier = stacks[a].pop()
+            stacks[b].pop()
+            block, keep[earlier] = block @ blocks[earlier], False
+        if abs(block[1, 0]) < _CANCELLED:
+            pending[[a, b]] = block.diagonal() / np.abs(block.diagonal())
         else:
-            last[a] = last[b] = index
-    fused = circuit_of_blocks(circuit.pairs[keep], blocks[keep], np.zeros(circuit.modes))
-    # Two that cancel may have stood between two more.
-    cancelled = fused.beam_splitters < (keep & circuit.is_splitter).sum()
-    return fuse_neighbours(fused) if cancelled else fused
+            blocks[index], keep[index], pending[[a, b]] = block, True, 1
+            stacks[a].append(index)
+            stacks[b].append(index)
+    return circuit_of_blocks(circuit.pairs[keep], blocks[keep], np.angle(pending))
+
+
+def drop_output_phases(circuit: Circuit) -> Circuit:
+    """Drop the phase shifters after the last beam splitter. Preserves the statistics, but not the unitary."""
+    last = np.flatnonzero(circuit.is_splitter).max(initial=-1)
+    return circuit.select(np.arange(len(circuit)) <= last)
 
 
 def drop_unseen(circuit: Circuit, detectors: Iterable[int], inputs: Iterable[int] | None = None) -> Circuit:
@@ -53,10 +75,11 @@ def drop_unseen(circuit: Circuit, detectors: Iterable[int], inputs: Iterable[int
             if keep[index]:
                 lit.update((a, b))
     detected = _mode_set(circuit, detectors)
+    splits = circuit.is_splitter.tolist()
     interfering: set[int] = set()  # modes whose phase still matters
     for index in np.flatnonzero(keep)[::-1].tolist():
         a, b = pairs[index]
-        keep[index] = a in interfering or b in interfering or (a != b and (a in detected or b in detected))
+        keep[index] = a in interfering or b in interfering or (splits[index] and (a in detected or b in detected))
         if keep[index]:
             interfering.update((a, b))
     return circuit.select(keep)

@@ -36,9 +36,17 @@ class Program:
         check_ports(self.inputs, self.outcomes, self.circuit.modes, self.ensemble.dimension, len(self.labels))
 
     @classmethod
-    def of(cls, measurement: Measurement, circuit: Circuit, outcomes: tuple[int | None, ...], layout: str) -> Program:
+    def of(
+        cls,
+        measurement: Measurement,
+        circuit: Circuit,
+        outcomes: tuple[int | None, ...],
+        layout: str,
+        inputs: tuple[int, ...] = (),
+    ) -> Program:
+        """The program of a circuit that was checked against the measurement. Its inputs are by default the first."""
         ensemble, labels, strategy = measurement.ensemble, measurement.labels, measurement.strategy
-        inputs = tuple(range(ensemble.dimension))
+        inputs = inputs or tuple(range(ensemble.dimension))
         program = cls(ensemble, circuit, inputs, outcomes, labels, strategy, layout, measurement.bound)
         object.__setattr__(program, "_compiled", measurement)
         return program
@@ -46,12 +54,20 @@ class Program:
     @cached_property
     def measurement(self) -> Measurement:
         """The measurement as compiled or, for a program from a file, as its elements perform it."""
-        if self._compiled is not None:
-            return self._compiled
+        return self._compiled or self.by_detector.with_fewest_rows()
+
+    @property
+    def detectors(self) -> Index:
+        """The modes that give a verdict, in the order of their verdicts."""
         columns = self.verdict_columns
-        detectors = np.argsort(columns, kind="stable")[: np.count_nonzero(columns < len(self.labels))]
-        rows = self.circuit.apply(np.eye(self.circuit.modes)[:, self.inputs])[detectors]
-        return Measurement(self.ensemble, rows, columns[detectors], self.labels, self.strategy, self.bound)
+        return np.argsort(columns, kind="stable")[: np.count_nonzero(columns < len(self.labels))]
+
+    @cached_property
+    def by_detector(self) -> Measurement:
+        """What the elements perform, with a row for each of the `detectors`."""
+        rows = self.circuit.apply(np.eye(self.circuit.modes)[:, self.inputs])[self.detectors]
+        verdicts = self.verdict_columns[self.detectors]
+        return Measurement(self.ensemble, rows, verdicts, self.labels, self.strategy, self.bound)
 
     @property
     def names_states(self) -> bool:
@@ -62,21 +78,24 @@ class Program:
     def verdict_columns(self) -> Index:
         return verdict_columns(self.outcomes, len(self.labels))
 
-    @property
-    def input_amplitudes(self) -> Complex:
-        """A row a mode, a column a ket of the ensemble."""
-        light = np.zeros((self.circuit.modes, len(self.ensemble.kets)), dtype=complex)
-        light[list(self.inputs)] = self.ensemble.kets.T
+    def entering(self, kets: Complex) -> Complex:
+        """The light that enters the circuit: a row a mode, a column a ket."""
+        light = np.zeros((self.circuit.modes, len(kets)), dtype=complex)
+        light[list(self.inputs)] = kets.T
         return light
 
     def tally(self, clicks: Real) -> Real:
-        """From a row a ket and a column a mode, to a row a state and a column a verdict, inconclusive last."""
-        return by_verdict(self.ensemble.by_state(clicks), self.verdict_columns, len(self.labels))
+        """From a column a mode to a column a verdict, inconclusive last."""
+        return by_verdict(clicks, self.verdict_columns, len(self.labels))
+
+    def probabilities_of(self, kets: Complex) -> Real:
+        """What the elements give: a row for each of any kets, a column a verdict, inconclusive last."""
+        return self.tally(squared(self.circuit.apply(self.entering(kets)).T))
 
     @cached_property
     def probabilities(self) -> Real:
         """What the elements give: a row a state, a column a verdict, inconclusive last."""
-        return frozen(self.tally(squared(self.circuit.apply(self.input_amplitudes).T)))
+        return frozen(self.ensemble.by_state(self.probabilities_of(self.ensemble.kets)))
 
     def __repr__(self) -> str:
         return f"<Program: {self.strategy} for {len(self.ensemble)} states, {self.layout} layout, {self.circuit!r}>"

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
-from neumark.ir.normal_form import normal_circuit
+from neumark.ir.normal_form import splitters_then_phases
 from neumark.numerics.arrays import Complex
 
 
@@ -45,4 +45,4 @@ def clements(unitary: Complex) -> Circuit:
     phi = np.angle(s.conj() * np.where(by_rows, diagonal[upper] / diagonal[upper + 1], 1))
     order = np.concatenate([np.flatnonzero(~by_rows), np.flatnonzero(by_rows)[::-1]])
     pairs = np.column_stack([upper, upper + 1])
-    return normal_circuit(pairs[order], np.arctan2(np.abs(s), cosines)[order], phi[order], np.angle(diagonal))
+    return splitters_then_phases(pairs[order], np.arctan2(np.abs(s), cosines)[order], phi[order], np.angle(diagonal))

@@ -7,33 +7,35 @@ import numpy as np
 from neumark.frontend.dilation import LOSSLESS, orthonormal_rows
 from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
-from neumark.layouts.candidates import Lowered, smallest
 from neumark.layouts.gathering import Rotations, gather, gather_rows, lit, staircase
+from neumark.layouts.wired_circuit import WiredCircuit
 from neumark.numerics.arrays import Complex, Index
 
 # Choosing each row afresh costs O(modes⁵), so only small circuits get it.
 _MOST_MODES_TO_PEEL = 32
+# While peeling: the weakest direction of the light that we divide by, the weakest amplitude that needs a beam
+# splitter, and how well a row must give its detector's amplitudes. The last keeps the circuit within its check.
+_WEAKEST_DIRECTION = 1e-7
+_WEAKEST_AMPLITUDE = 1e-11
+_ROW_ERROR = 1e-13
 
 
-def compact(measurement: Measurement) -> Lowered:
+def compact(measurement: Measurement) -> Iterator[WiredCircuit]:
     """With W triangular, each row reaches one mode further than the last: N beam splitters a row, a layer apart."""
     rows = orthonormal_rows(measurement)
-    circuit, outputs = gather_rows(rows, in_order=True)
-    plain = Lowered.of(circuit.select(circuit.is_splitter), outputs, measurement.verdicts)
-    return smallest(measurement, plain, _alternatives(measurement, rows, plain))
+    plain = WiredCircuit.of(*gather_rows(rows, in_order=True), measurement.verdicts)
+    yield plain
 
-
-def _alternatives(measurement: Measurement, rows: Complex, plain: Lowered) -> Iterator[Lowered]:
     (dimension, used), modes = measurement.on_span[0].shape, rows.shape[1]
     if not lit(rows[:, :dimension]).all():
-        shortcut = Lowered.of(*staircase(rows), measurement.verdicts)
+        shortcut = WiredCircuit.of(*staircase(rows), measurement.verdicts)
         if shortcut.circuit.depth <= max(plain.circuit.depth, 2 * dimension - 1):
             yield shortcut
     if used < dimension and modes <= _MOST_MODES_TO_PEEL:
         forward = np.arange(len(measurement.rows))
         for order in (forward, forward[::-1]):
             if (peeled := _peel(measurement, modes, order)) is not None:
-                yield Lowered.of(*peeled, measurement.verdicts[order])
+                yield WiredCircuit.of(*peeled, measurement.verdicts[order])
 
 
 def _peel(measurement: Measurement, modes: int, order: Index) -> tuple[Circuit, Index] | None:
@@ -48,7 +50,7 @@ def _peel(measurement: Measurement, modes: int, order: Index) -> tuple[Circuit, 
     rotations = Rotations()
     for first, target in enumerate(targets[order]):
         candidates = (_unit_row(light[first:end], target) for end in range(first + 1, modes + 1))
-        row = next((row for row in candidates if row is not None and abs(row[-1]) > 1e-11), None)
+        row = next((row for row in candidates if row is not None and abs(row[-1]) > _WEAKEST_AMPLITUDE), None)
         if row is None:
             return None
         gather(row.conj(), light[first : first + len(row)], first + np.arange(len(row)), rotations)
@@ -58,10 +60,10 @@ def _peel(measurement: Measurement, modes: int, order: Index) -> tuple[Circuit, 
 def _unit_row(light: Complex, target: Complex) -> Complex | None:
     """A row k of length 1 with k · light = target, if there is one."""
     left, values, right = np.linalg.svd(light)
-    rank = int((values > 1e-7).sum())
+    rank = int((values > _WEAKEST_DIRECTION).sum())
     row = (target @ right[:rank].conj().T / values[:rank]) @ left[:, :rank].conj().T
     spare = 1 - np.linalg.norm(row) ** 2
-    if np.abs(row @ light - target).max() > 1e-13 or spare < -LOSSLESS:
+    if np.abs(row @ light - target).max() > _ROW_ERROR or spare < -LOSSLESS:
         return None
     if spare <= LOSSLESS:
         return np.asarray(row, dtype=complex)

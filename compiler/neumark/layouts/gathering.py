@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import NOISE
-from neumark.ir.normal_form import normal_circuit
+from neumark.ir.normal_form import splitters_then_phases
 from neumark.numerics.arrays import Complex, Index, Mask, Real, squared
 
 # From this length, a LAPACK call for each pair of rows beats NumPy on all of them.
@@ -32,7 +32,7 @@ class Rotations:
 
     def circuit(self, output_phases: Real) -> Circuit:
         pairs, theta, phi = np.concatenate(self._pairs), np.concatenate(self._theta), np.concatenate(self._phi)
-        return normal_circuit(pairs, theta, phi, output_phases)
+        return splitters_then_phases(pairs, theta, phi, output_phases)
 
 
 def lit(amplitudes: Complex) -> Mask:

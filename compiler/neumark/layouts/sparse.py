@@ -12,18 +12,20 @@ from scipy.linalg import qr
 from neumark.frontend.dilation import defect_factor
 from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
-from neumark.ir.passes import drop_unseen, fuse_neighbours
-from neumark.layouts.candidates import Lowered, smallest
+from neumark.ir.passes import drop_identities, fuse_neighbours
 from neumark.layouts.clements import clements
 from neumark.layouts.compact import compact
 from neumark.layouts.gathering import Rotations, gather
 from neumark.layouts.greedy_nulling import SMALL, Budget, null_greedily
 from neumark.layouts.two_level import two_level
+from neumark.layouts.wired_circuit import WiredCircuit
 from neumark.numerics.arrays import Complex, Index, Matrix, adjoint, squared
 from neumark.numerics.linear_algebra import orthogonal_complement
 
 _RESTARTS = 8
 _MOST_MODES_TO_SEARCH = 512
+# A direction of the light weaker than this counts as unused: dividing by it would blow up rounding errors.
+_WEAKEST_DIRECTION = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,15 @@ class _Task:
     verdicts: Index
 
 
-def sparse(measurement: Measurement) -> Lowered:
-    fallback = compact(measurement)
-    if fallback.circuit.modes > _MOST_MODES_TO_SEARCH:
-        return fallback
-    return smallest(measurement, fallback, _candidates(measurement))
+def sparse(measurement: Measurement) -> Iterator[WiredCircuit]:
+    """The compact circuits, to fall back on, and then what the search finds."""
+    for fallback in compact(measurement):
+        yield fallback
+    if fallback.circuit.modes <= _MOST_MODES_TO_SEARCH:
+        task = _without_direct_modes(measurement)
+        lean = _without_spare_modes(task)
+        for variant in [task] if lean.direct == task.direct else [lean, task]:
+            yield from _searches(variant)
 
 
 def sparse_unitary(unitary: Complex) -> Circuit:
@@ -53,17 +59,12 @@ def sparse_unitary(unitary: Complex) -> Circuit:
     second = two_level(adjoint(np.where(np.abs(rest) < 100 * SMALL, 0, rest)))
     searched = fuse_neighbours(Circuit.from_elements(size, [*first, *second]))
     exact = [searched] if np.abs(searched.unitary() - unitary).max() < SMALL else []
-    return min(two_level(unitary), clements(unitary), *exact, key=lambda circuit: circuit.beam_splitters)
+    return min(
+        two_level(unitary), drop_identities(clements(unitary)), *exact, key=lambda circuit: circuit.beam_splitters
+    )
 
 
-def _candidates(measurement: Measurement) -> Iterator[Lowered]:
-    task = _without_direct_modes(measurement)
-    lean = _without_spare_modes(task)
-    for variant in [task] if lean.direct == task.direct else [lean, task]:
-        yield from _searches(variant)
-
-
-def _searches(task: _Task) -> Iterator[Lowered]:
+def _searches(task: _Task) -> Iterator[WiredCircuit]:
     modes = len(task.light)
     light, merges = task.light.copy(), Rotations()
     for group in _proportional_groups(light):
@@ -73,9 +74,9 @@ def _searches(task: _Task) -> Iterator[Lowered]:
     live = np.flatnonzero(np.abs(light).max(axis=1) > SMALL)
     emptied = [mode for mode in np.setdiff1d(np.arange(modes), live).tolist() if mode not in task.direct]
 
-    rows = task.targets @ np.linalg.pinv(light[live], rcond=1e-9)
+    rows = task.targets @ np.linalg.pinv(light[live], rcond=_WEAKEST_DIRECTION)
     left, values, _ = np.linalg.svd(light[live], full_matrices=False)
-    unused = orthogonal_complement(left[:, values > 1e-9])
+    unused = orthogonal_complement(left[:, values > _WEAKEST_DIRECTION])
     budget = Budget()
     for seed in range(_RESTARTS):
         for factor in _gauges(rows):
@@ -88,17 +89,16 @@ def _searches(task: _Task) -> Iterator[Lowered]:
                 placed[:, ports] = whole
                 rotations = merges.copy()
                 detectors = null_greedily(placed, rotations, budget, seed)
-                yield _tidied(task, rotations, size, detectors)
+                yield _wired(task, rotations, size, detectors)
                 if budget.spent:
                     return
 
 
-def _tidied(task: _Task, rotations: Rotations, modes: int, detectors: Index) -> Lowered:
+def _wired(task: _Task, rotations: Rotations, modes: int, detectors: Index) -> WiredCircuit:
     named = {mode: verdict for mode, verdict in task.direct.items() if verdict is not None}
     detectors = np.array([*detectors, *named], dtype=np.intp)
-    circuit = fuse_neighbours(rotations.circuit(np.zeros(modes)))
-    circuit = drop_unseen(circuit, detectors.tolist(), range(len(task.light)))
-    return Lowered.of(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
+    circuit = rotations.circuit(np.zeros(modes))
+    return WiredCircuit.of(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
 
 
 def _without_direct_modes(measurement: Measurement) -> _Task:

@@ -21,6 +21,10 @@ from neumark.states.spectra import EXACT, positive_factors
 DEPENDENT = 1e-10
 # 0.33 three times is rounding; a sum further from 1 is a mistake.
 _PRIOR_ROUNDING = 0.0101
+# A norm or a sum this close to 1 is left as it is, so that files round-trip to the last bit.
+_LAST_BITS = 1e-14
+# Below this, dividing by an amplitude would overflow.
+_SMALLEST_AMPLITUDE = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,14 +149,14 @@ def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
         )
     if abs(total - 1) > EXACT:
         notify(f"the priors sum to {total:.10g}; scaled them to 1")
-    return np.array(values.real / (total if abs(total - 1) > 1e-14 else 1))
+    return np.array(values.real / (total if abs(total - 1) > _LAST_BITS else 1))
 
 
 def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
     flat = states.reshape(len(states), -1)
     peaks = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
-    if (peaks < 1e-300).any():
-        zero = [labels[i] for i in np.flatnonzero(peaks < 1e-300)]
+    if (peaks < _SMALLEST_AMPLITUDE).any():
+        zero = [labels[i] for i in np.flatnonzero(peaks < _SMALLEST_AMPLITUDE)]
         raise InputError(f"state {quoted(zero)} is a zero vector; give it amplitudes or remove it")
     if states.ndim == 2:
         sizes = peaks * np.sqrt(squared(flat / peaks[:, None]).sum(axis=1))  # scaled first, lest squares overflow
@@ -163,5 +167,4 @@ def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
     if len(off := np.flatnonzero(np.abs(sizes - 1) > EXACT)):
         worst = sizes[np.abs(sizes - 1).argmax()]
         notify(f"normalised state {quoted(labels[i] for i in off)}, with a norm or trace as far from 1 as {worst:.10g}")
-    # States that are normalised already keep their last bits, so that files round-trip.
-    return np.asarray((flat / np.where(np.abs(sizes - 1) > 1e-14, sizes, 1)[:, None]).reshape(states.shape))
+    return np.asarray((flat / np.where(np.abs(sizes - 1) > _LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))

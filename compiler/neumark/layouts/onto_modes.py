@@ -1,0 +1,96 @@
+"""Lower a measurement for given modes and ports, in every mesh of neighbours that we know."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from neumark.errors import InputError
+from neumark.frontend.dilation import orthonormal_rows
+from neumark.frontend.measurement import Measurement
+from neumark.ir.circuit import Circuit
+from neumark.ir.passes import drop_output_phases
+from neumark.ir.rewiring import inverse, on_modes
+from neumark.layouts.clements import clements
+from neumark.layouts.gathering import gather_rows, staircase
+from neumark.layouts.lowering import NORMAL_FORM, run_passes
+from neumark.layouts.reck import reck
+from neumark.layouts.wired_circuit import WiredCircuit
+from neumark.numerics.arrays import Complex, Index, adjoint
+from neumark.numerics.linear_algebra import orthogonal_complement
+
+
+def checked_wiring(
+    measurement: Measurement, modes: int, inputs: Sequence[int] | None, outputs: Sequence[int] | None
+) -> tuple[Index, Index | None]:
+    """The inputs, by default the first modes, and the outputs. A unitary's are by default its inputs."""
+    needed, dimension = orthonormal_rows(measurement).shape[1], measurement.ensemble.dimension
+    if needed > modes:
+        raise InputError(f"this program needs a chip with at least {needed} ports, and this one has {modes}")
+    entering = _ports(
+        "--inputs", range(dimension) if inputs is None else inputs, dimension, "component of a state", modes
+    )
+    if outputs is None:
+        return entering, entering if measurement.strategy.name == "unitary" else None
+    return entering, _ports("--outputs", outputs, len(measurement.rows), "conclusive detector", modes)
+
+
+def _ports(flag: str, ports: Sequence[int], count: int, each: str, modes: int) -> Index:
+    if not (np.ndim(ports) == 1 and len(ports) == len(set(ports)) == count and set(ports) <= set(range(modes))):
+        raise InputError(f"{flag} needs {count} different ports between 0 and {modes - 1}, one for each {each}")
+    return np.array(ports, dtype=np.intp)
+
+
+def circuits_on_modes(
+    measurement: Measurement, modes: int, inputs: Index, outputs: Index | None
+) -> Iterator[tuple[str, WiredCircuit]]:
+    """Checked circuits with the names of their layouts: first on the fewest modes, then on all, each way up.
+
+    Component k enters mode `inputs[k]`. Row r of the measurement leaves in mode `outputs[r]`, if those are given.
+    """
+    rows = orthonormal_rows(measurement)
+    # Only a unitary has a use for the phases at its outputs.
+    passes = NORMAL_FORM if measurement.strategy.name == "unitary" else (*NORMAL_FORM, drop_output_phases)
+    for window in _windows(rows.shape[1], modes, inputs if outputs is None else np.union1d(inputs, outputs)):
+        position = np.zeros(modes, dtype=np.intp)
+        position[window] = np.arange(len(window))
+        wanted = None if outputs is None else position[outputs]
+        for layout, circuit, detectors in _layouts(rows, len(window), position[inputs], wanted):
+            placed = run_passes(on_modes(circuit, window, modes), passes)
+            wired = WiredCircuit.of(placed, window[detectors], measurement.verdicts, tuple(inputs.tolist()))
+            if wired.performs(measurement):
+                yield layout, wired
+
+
+def _windows(needed: int, modes: int, named: Index) -> Iterator[Index]:
+    """Runs of neighbouring modes that hold the named ones, ascending and descending."""
+    first = min(named.min(), modes - needed)
+    tight = np.arange(first, max(named.max() + 1, first + needed))
+    for window in [tight] if len(tight) == modes else [tight, np.arange(modes)]:
+        yield window
+        yield window[::-1]
+
+
+def _layouts(rows: Complex, modes: int, inputs: Index, outputs: Index | None) -> Iterator[tuple[str, Circuit, Index]]:
+    """Each layout's name, its circuit, and the mode in which each row leaves."""
+    vacuum = np.setdiff1d(np.arange(modes), inputs)
+    nearest_first = vacuum[np.argsort(np.abs(vacuum - inputs.max()), kind="stable")]
+    placed = np.zeros((len(rows), modes), dtype=complex)
+    placed[:, np.concatenate([inputs, nearest_first])[: rows.shape[1]]] = rows
+    if outputs is None:
+        yield "compact", *staircase(placed)
+        yield "compact", *gather_rows(placed, in_order=True)
+        outputs = min(int(inputs.min()), modes - len(rows)) + np.arange(len(rows))
+    unitary = _completed(placed, outputs)
+    yield "clements", clements(unitary), outputs
+    yield "reck", reck(unitary), outputs
+    yield "clements", inverse(clements(adjoint(unitary))), outputs
+
+
+def _completed(rows: Complex, positions: Index) -> Complex:
+    """A unitary with the rows at the given positions, which leaves alone the modes that they do not touch."""
+    unitary = np.eye(rows.shape[1], dtype=complex)
+    touched = np.union1d(np.flatnonzero(rows.any(axis=0)), positions)
+    others = adjoint(orthogonal_complement(adjoint(rows[:, touched])))
+    unitary[positions] = rows
+    unitary[np.ix_(np.setdiff1d(touched, positions), touched)] = others
+    return unitary
