@@ -12,7 +12,7 @@ from neumark.errors import InputError, notify
 from neumark.files.reading.document import Entry, load_document
 from neumark.files.reading.text import naming
 from neumark.files.storage import FilePath, envelope, write_json
-from neumark.frontend.measurement import wrong_by_state
+from neumark.frontend.measurement import right_and_wrong
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import Kind
 from neumark.ir.program import Program
@@ -113,9 +113,9 @@ def _success_error(program: Program, entry: Entry) -> float:
     kets = np.isin(ensemble.owners, sample)
     by_ket = np.zeros((len(kets), len(program.labels) + 1))
     by_ket[kets] = program.probabilities_of(ensemble.kets[kets])
-    found = ensemble.by_state(by_ket)
-    wrong = ensemble.priors @ wrong_by_state(found) if program.strategy.is_unambiguous else 0.0
-    return float(max(np.abs(found.diagonal() - recorded)[sample].max(), wrong))
+    right, wrong = right_and_wrong(ensemble.by_state(by_ket), program.right_verdicts)
+    forbidden = ensemble.priors @ wrong if program.strategy.is_unambiguous else 0.0
+    return float(max(np.abs(right - recorded)[sample].max(), forbidden))
 
 
 def _probe_error(program: Program, entry: Entry) -> float:

@@ -73,13 +73,17 @@ def _encode(value: Any) -> str:
 
 
 def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
+    write_text(path, [csv_text(rows)])
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         [f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell for cell in row]
         for row in rows
     )
-    write_text(path, [buffer.getvalue()])
+    return buffer.getvalue()
 
 
 def envelope(kind: str, version: int = 1) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from neumark.choices import GIVEN, Strategy
 from neumark.frontend.probes import superpositions
-from neumark.numerics.arrays import Complex, Index, Matrix, Real, adjoint, frozen, squared
+from neumark.numerics.arrays import Complex, Index, Mask, Matrix, Real, adjoint, frozen, squared
 from neumark.numerics.linear_algebra import product
 from neumark.states.ensemble import Ensemble
 
@@ -41,6 +41,11 @@ class Measurement:
     @property
     def names_states(self) -> bool:
         return self.labels == self.ensemble.labels
+
+    @property
+    def right_verdicts(self) -> Mask:
+        """Which verdicts (columns) are right for each state (rows), if the verdicts name states."""
+        return np.eye(len(self.ensemble), len(self.labels), dtype=bool)
 
     @cached_property
     def probabilities(self) -> Real:
@@ -77,7 +82,9 @@ class Measurement:
     @property
     def error(self) -> float:
         """The total probability of a wrong verdict."""
-        return float(self.ensemble.priors @ wrong_by_state(self.probabilities)) if self.names_states else 0.0
+        if not self.names_states:
+            return 0.0
+        return float(self.ensemble.priors @ right_and_wrong(self.probabilities, self.right_verdicts)[1])
 
     @property
     def inconclusive(self) -> float:
@@ -128,7 +135,7 @@ def by_verdict(clicks: Real, verdicts: Index, count: int) -> Real:
     return np.ascontiguousarray(table.T)
 
 
-def wrong_by_state(probabilities: Real) -> Real:
-    """Summed without the diagonal, since a subtraction would bury a small error in rounding."""
+def right_and_wrong(probabilities: Real, right_verdicts: Mask) -> tuple[Real, Real]:
+    """Each state's probability of a right verdict, and of a wrong one. A subtraction would bury a small error."""
     conclusive = probabilities[:, :-1]
-    return np.asarray(np.where(np.eye(len(conclusive), conclusive.shape[1]) > 0, 0, conclusive).sum(axis=1))
+    return np.where(right_verdicts, conclusive, 0).sum(axis=1), np.where(right_verdicts, 0, conclusive).sum(axis=1)

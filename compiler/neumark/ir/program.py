@@ -11,7 +11,7 @@ from neumark.choices import Strategy
 from neumark.errors import InputError
 from neumark.frontend.measurement import Measurement, by_verdict, verdict_columns
 from neumark.ir.circuit import Circuit
-from neumark.numerics.arrays import Complex, Index, Real, frozen, squared
+from neumark.numerics.arrays import Complex, Index, Mask, Real, frozen, squared
 from neumark.states.ensemble import Ensemble
 
 
@@ -73,6 +73,11 @@ class Program:
     def names_states(self) -> bool:
         """Whether verdict i names state i. It does not in a POVM or unitary that came without a state for each."""
         return self.labels == self.ensemble.labels
+
+    @property
+    def right_verdicts(self) -> Mask:
+        """Which verdicts (columns) are right for each state (rows), if the verdicts name states."""
+        return np.eye(len(self.ensemble), len(self.labels), dtype=bool)
 
     @property
     def verdict_columns(self) -> Index:

@@ -1,0 +1,62 @@
+"""What the compiler lends to the backends, beyond its public names and `neumark.errors`.
+
+The backends may import nothing else of it. None of this is a promise to users.
+"""
+
+from neumark.choices import GIVEN, check_choice
+from neumark.files.reading.delimited import Row
+from neumark.files.reading.document import REMARKS, Entry, load_document
+from neumark.files.reading.grid import Grid, plain_name, read_grid
+from neumark.files.reading.numbers import is_number, looks_numeric, parse_real
+from neumark.files.reading.text import naming, read_text
+from neumark.files.storage import FilePath, atomic_file, csv_text, envelope, write_csv, write_json, write_text
+from neumark.frontend.measurement import by_verdict, right_and_wrong, verdict_columns
+from neumark.frontend.probes import superpositions
+from neumark.ir.elements import NOISE, beam_splitter_matrices, wrap
+from neumark.ir.program import check_ports
+from neumark.ir.rewiring import between_neighbours, on_modes
+from neumark.layouts.onto_modes import checked_wiring
+from neumark.limits import check_limit
+from neumark.numerics.arrays import Complex, Index, Mask, Matrix, Real, squared
+
+__all__ = [
+    "GIVEN",
+    "NOISE",
+    "REMARKS",
+    "Complex",
+    "Entry",
+    "FilePath",
+    "Grid",
+    "Index",
+    "Mask",
+    "Matrix",
+    "Real",
+    "Row",
+    "atomic_file",
+    "beam_splitter_matrices",
+    "between_neighbours",
+    "by_verdict",
+    "check_choice",
+    "check_limit",
+    "check_ports",
+    "checked_wiring",
+    "csv_text",
+    "envelope",
+    "is_number",
+    "load_document",
+    "looks_numeric",
+    "naming",
+    "on_modes",
+    "parse_real",
+    "plain_name",
+    "read_grid",
+    "read_text",
+    "right_and_wrong",
+    "squared",
+    "superpositions",
+    "verdict_columns",
+    "wrap",
+    "write_csv",
+    "write_json",
+    "write_text",
+]
