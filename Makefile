@@ -7,7 +7,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PEER_PYTHON ?= $(shell for python in python3.12 python3.13 $(HOME)/.pyenv/versions/3.1[23]*/bin/python; do \
 	$$python -c '' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint schemas bench
 
 demo: .venv/.product
 	$(BIN)/neumark compile examples/bb84.csv --copies 3 --verify
@@ -19,6 +19,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+schemas: .venv/.dev
+	$(BIN)/python -m neumark_backends.schemas
 
 bench: .venv-peers/.ready
 	for name in speed solver sizes retuning; do .venv-peers/bin/python benchmarks/$$name.py || exit; done

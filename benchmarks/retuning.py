@@ -9,7 +9,6 @@ import neumark
 from neumark_backends import Spreads, blank_chip, make_table
 from neumark_backends.experiment.random_chips import random_chip
 from neumark_backends.tables.make_table import predict_placed
-from neumark_backends.tables.phases import mesh_phases
 from neumark_backends.tables.placement import placements
 from report import machine, once, publish, random_states, table
 
@@ -27,8 +26,8 @@ def one_chip(mesh, count, dimension, ports, seed):
     warnings.simplefilter("ignore", neumark.Notice)
     program = neumark.compile(random_states(count, dimension, seed))
     chip = random_chip(blank_chip(ports, mesh), Spreads(), np.random.default_rng([seed, 1]))
-    placement = next(placements(program.measurement, chip, None, None))
-    local = mesh_phases(placement, chip, correct=True)
+    placement = next(placements(program, chip, None, None))
+    local = placement.phases(chip, correct=True)
     tuned, seconds = once(lambda: make_table(program, chip))
     results = tuned.untuned, predict_placed(program, chip, placement, local.inputs, local.slots), tuned.predicted
     reference = program.measurement.total_success * chip.optics.full_depth_transmission

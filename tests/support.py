@@ -1,6 +1,7 @@
 """Inputs for the tests, and models written from the documented formulas alone, to hold the product against."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from click.testing import CliRunner
 from scipy.optimize import brentq
 
 import neumark
-from neumark_backends import Spreads, blank_chip
+from neumark_backends import Spreads, blank_chip, make_table
 from neumark_backends.experiment.random_chips import random_chip
 from neumark_cli.main import main
 
@@ -57,8 +58,12 @@ def random_density(dimension, rank, seed):
     return factor @ factor.conj().T / np.linalg.norm(factor) ** 2
 
 
-def drawn_chip(ports, mesh="clements", spreads=None, seed=0):
-    return random_chip(blank_chip(ports, mesh), spreads or Spreads(), np.random.default_rng(seed))
+def drawn_chip(ports, mesh="clements", spreads=None, seed=0, **cell):
+    return random_chip(blank_chip(ports, mesh, **cell), spreads or Spreads(), np.random.default_rng(seed))
+
+
+def with_heaters(chip, **changes):
+    return replace(chip, heaters=tuple(replace(heater, **changes) for heater in chip.heaters))
 
 
 def unitary_of(modes, elements):
@@ -102,16 +107,25 @@ def heater_power(heater, drive):
 
 
 def chip_phases(chip, table):
-    """(MZI, role) → phase, from the drive values alone."""
+    """(MZI, role) or the name of a heater or a fixed phase → its phase, from the drive values alone."""
     drives = {setting.heater: setting.drive for setting in table.settings}
     powers = {heater.name: heater_power(heater, drives[heater.name]) for heater in chip.heaters}
-    phases = {
-        h.name: h.phase_offset_rad + h.rad_per_mw * powers[h.name] if h.stuck_phase_rad is None else h.stuck_phase_rad
-        for h in chip.heaters
-    }
+    phases = {e.name: e.phase_rad for e in chip.elements if e.kind == "phase" and e.name}
+    for h in chip.heaters:
+        heated = h.phase_offset_rad + h.rad_per_mw * powers[h.name] + h.rad_per_mw2 * powers[h.name] ** 2
+        phases[h.name] = heated if h.stuck_phase_rad is None else h.stuck_phase_rad
     for entry in chip.crosstalk:
         phases[entry.target] += entry.rad_per_mw * powers[entry.source]
-    return {(heater.mzi, heater.role): phases[heater.name] for heater in chip.heaters}
+    return phases if chip.elements else {(heater.mzi, heater.role): phases[heater.name] for heater in chip.heaters}
+
+
+def element_matrix(element, phases):
+    if element.kind == "phase":
+        return np.exp(1j * phases.get(element.heater or element.name, element.phase_rad)) * np.eye(1)
+    if element.kind == "loss":
+        return 10 ** (-element.loss_db / 20) * np.eye(1)
+    stays, crosses = np.sqrt(1 - element.ratio), 1j * np.sqrt(element.ratio)
+    return 10 ** (-element.loss_db / 20) * np.array([[stays, crosses], [crosses, stays]])
 
 
 def chip_transfer(chip, phases):
@@ -127,12 +141,29 @@ def chip_transfer(chip, phases):
         theta, phi = (np.diag([np.exp(1j * phases.get((mzi.name, role), 0)), 1]) for role in ("theta", "phi"))
         block = coupler(mzi.coupler_errors[1]) @ theta @ coupler(mzi.coupler_errors[0]) @ phi
         total[list(mzi.modes)] = 10 ** (-mzi.loss_db / 20) * block @ total[list(mzi.modes)]
+    for element in chip.elements:
+        total[list(element.modes)] = element_matrix(element, phases) @ total[list(element.modes)]
     return port_loss(chip.output_loss_db) @ total
 
 
 def chip_statistics(chip, table, states):
     transfer = chip_transfer(chip, chip_phases(chip, table))[:, list(table.inputs)]
     return tally(transfer * np.exp(1j * np.array(table.input_phases_rad)), table.outcomes, states, len(states))
+
+
+def checked_table(program, chip, states, **options):
+    """A table within the limits, and its statistics by the model here, which its own prediction must match."""
+    table = make_table(program, chip, **options)
+    assert all(0 <= s.drive <= h.max_drive for s, h in zip(table.settings, chip.heaters, strict=True))
+    found = chip_statistics(chip, table, states)
+    assert np.allclose(table.predicted.probabilities, found, atol=1e-10)
+    return table, found
+
+
+def assert_exact(program, chip, states, **options):
+    table, found = checked_table(program, chip, states, **options)
+    assert abs(found - program.measurement.probabilities).max() < 1e-9
+    return table
 
 
 def run(*arguments, status=0):

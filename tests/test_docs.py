@@ -45,10 +45,12 @@ def test_python(page):
 
 
 def test_the_files_of_the_formats_page_load():
-    for name, text in zip(("states.json", "chip.json"), blocks(ROOT / "docs/formats.md", "json"), strict=True):
+    for name, text in zip(
+        ("states.json", "elements.json", "mzis.json"), blocks(ROOT / "docs/formats.md", "json"), strict=True
+    ):
         Path(name).write_text(text)
     assert neumark.read_states("states.json").labels == ("H", "tilted")
-    assert backends.load_chip("chip.json").ports == 2
+    assert [len(backends.load_chip(name).interferometers) for name in ("elements.json", "mzis.json")] == [1, 1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,6 +5,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
+from neumark_backends.tables.staleness import why_stale
 from neumark_backends.tables.table_file import load_settings
 from support import ROOT, chip_statistics
 
@@ -38,3 +39,12 @@ def test_chip_and_table_of_version_1():
 def test_program_of_version_2():
     program = neumark.load_program(SAMPLES / "program-2.json")
     assert np.allclose(abs(program.circuit.unitary()) ** 2, 1 / 3)
+
+
+def test_chip_and_table_of_version_2():
+    program = neumark.load_program(SAMPLES / "program-1.json")
+    chip, table = backends.load_chip(SAMPLES / "chip-2.json"), backends.load_table(SAMPLES / "table-2.json")
+    assert {element.kind for element in chip.elements} == {"coupler", "phase", "loss"}
+    assert (chip.heaters[0].rad_per_mw, chip.heaters[0].rad_per_mw2, chip.max_total_power_mw) == (-2.5, 0.03, 60)
+    assert np.allclose(chip_statistics(chip, table, program.ensemble.kets), table.predicted.probabilities)
+    assert why_stale(table.settings, chip, table) is None

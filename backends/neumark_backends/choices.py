@@ -1,6 +1,8 @@
 """What a user can ask of the backends. This module imports nothing, so that `--help` stays instant."""
 
 MESHES = ("clements", "reck", "compact")
+CELLS = ("phi-first", "phi-first-lower", "phi-last", "phi-last-lower", "symmetric")
+SCREENS = ("none", "inputs", "outputs", "both")
 BACKENDS = ("matrix", "fock", "gaussian")
 TARGETS = ("strawberryfields", "blackbird", "xir", "perceval")
 TABLE_SUFFIXES = (".json", ".csv")

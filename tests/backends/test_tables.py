@@ -10,12 +10,15 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends.chip.chip import Dac
+from neumark_backends.tables.staleness import why_stale
 from neumark_backends.tables.table_file import load_settings
 from support import (
     BB84_CUBED,
     IDEAL_OPTICS,
     LAYOUTS,
     TRINE,
+    assert_exact,
+    checked_table,
     chip_phases,
     chip_statistics,
     chip_transfer,
@@ -26,34 +29,17 @@ from support import (
     random_unitary,
     rates,
     tally,
+    with_heaters,
 )
 
 STATES = distinct_states(4)
 PROGRAM = neumark.compile(STATES)
 
 
-def with_heaters(chip, **changes):
-    return replace(chip, heaters=tuple(replace(heater, **changes) for heater in chip.heaters))
-
-
 def without_first_phis(chip):
     heaters = tuple(h for h in chip.heaters if h.role == "theta" or h.mzi[0] not in "AB")
     names = {heater.name for heater in heaters}
     return replace(chip, heaters=heaters, crosstalk=tuple(c for c in chip.crosstalk if {c.source, c.target} <= names))
-
-
-def checked(program, chip, states, **options):
-    table = backends.make_table(program, chip, **options)
-    assert all(0 <= s.drive <= h.max_drive for s, h in zip(table.settings, chip.heaters, strict=True))
-    found = chip_statistics(chip, table, states)
-    assert np.allclose(table.predicted.probabilities, found, atol=1e-10)
-    return table, found
-
-
-def assert_exact(program, chip, states, **options):
-    table, found = checked(program, chip, states, **options)
-    assert abs(found - program.measurement.probabilities).max() < 1e-9
-    return table
 
 
 @pytest.mark.parametrize("mesh", ["clements", "reck", "compact"])
@@ -120,7 +106,7 @@ def test_without_a_chip_there_are_plain_phases():
 def test_drives_are_rounded_to_dac_steps_and_never_up_past_a_limit():
     chip = replace(with_heaters(drawn_chip(7, spreads=IDEAL_OPTICS), max_drive=1.33), dac=Dac(8, 24.0))
     with pytest.warns(neumark.Notice, match="DAC"):
-        table, _ = checked(PROGRAM, chip, STATES)
+        table, _ = checked_table(PROGRAM, chip, STATES)
     steps = np.array([setting.drive for setting in table.settings]) / (24 / 255)
     assert np.allclose(steps, steps.round())
 
@@ -179,11 +165,11 @@ def test_table_files():
 def test_retuning_nulls_the_wrong_verdicts_and_keeps_the_success(states, ports, missing):
     program, chip = neumark.compile(states), with_heaters(drawn_chip(ports, seed=ports), max_drive=1.358)
     chip = without_first_phis(chip) if missing else chip
-    table, found = checked(program, chip, states)
+    table, found = checked_table(program, chip, states)
     right, wrong = rates(found)
     assert wrong < 1e-12 * right
     assert right > 0.97 * program.measurement.total_success * 10 ** (-0.02 * ports)
-    untuned = rates(checked(program, chip, states, retune=False)[1])
+    untuned = rates(checked_table(program, chip, states, retune=False)[1])
     assert table.untuned.wrong_share == pytest.approx(untuned[1] / sum(untuned), rel=0.05)
     assert table.untuned.wrong_share > 1e-4
 
@@ -192,7 +178,7 @@ def test_retuning_nulls_the_wrong_verdicts_and_keeps_the_success(states, ports, 
 def test_retuning_works_around_port_losses_and_a_stuck_heater(stuck):
     chip = replace(drawn_chip(8), input_loss_db=(0.5, 1, 0, 0.8) * 2, output_loss_db=(1, 0.2) * 4)
     heaters = [replace(h, stuck_phase_rad=1.0) if n == stuck else h for n, h in enumerate(chip.heaters)]
-    table, found = checked(PROGRAM, replace(chip, heaters=tuple(heaters)), STATES)
+    table, found = checked_table(PROGRAM, replace(chip, heaters=tuple(heaters)), STATES)
     right, wrong = rates(found)
     assert wrong < 1e-12 * right
     assert right > 0.4 * PROGRAM.measurement.total_success
@@ -200,12 +186,12 @@ def test_retuning_works_around_port_losses_and_a_stuck_heater(stuck):
 
 
 def test_retuning_keeps_within_heaters_that_reach_less_than_a_turn():
-    right, wrong = rates(checked(PROGRAM, with_heaters(drawn_chip(8), max_drive=1.22), STATES)[1])
+    right, wrong = rates(checked_table(PROGRAM, with_heaters(drawn_chip(8), max_drive=1.22), STATES)[1])
     assert wrong < 1e-12 * right
 
 
 def test_retuning_moves_to_the_far_ports_when_the_first_are_poor():
-    table, found = checked(PROGRAM, replace(drawn_chip(12), input_loss_db=(30.0,) * 3 + (0.0,) * 9), STATES)
+    table, found = checked_table(PROGRAM, replace(drawn_chip(12), input_loss_db=(30.0,) * 3 + (0.0,) * 9), STATES)
     assert table.inputs == (11, 10, 9, 8)
     assert rates(found)[0] > 0.5 * PROGRAM.measurement.total_success
 
@@ -218,7 +204,7 @@ def test_where_retuning_falls_short_it_says_so():
 
 def retuned(states, ports=7, **options):
     program = neumark.compile(states, **options)
-    return program, checked(program, drawn_chip(ports), states)[1]
+    return program, checked_table(program, drawn_chip(ports), states)[1]
 
 
 def test_retuning_keeps_equal_success_and_a_floor():
@@ -243,5 +229,75 @@ def test_retuning_keeps_a_margin_a_rate_and_the_confidence():
 
 
 def test_retuning_brings_a_povm_to_its_ideal_statistics():
-    table = backends.make_table(neumark.compile_povm([np.outer(k, k.conj()) * 2 / 3 for k in TRINE]), drawn_chip(4))
-    assert table.predicted.deviation < table.untuned.deviation / 3
+    povm, chip, probes = [np.outer(k, k.conj()) * 2 / 3 for k in TRINE], drawn_chip(4), random_states(3, 2)
+    ideal = np.einsum("si,kij,sj->sk", probes.conj(), povm, probes).real
+
+    def deviation(retune):
+        found = chip_statistics(chip, backends.make_table(neumark.compile_povm(povm), chip, retune=retune), probes)
+        return abs(found[:, :3] / found.sum(axis=1, keepdims=True) - ideal).max()
+
+    assert deviation(retune=True) < deviation(retune=False) / 3
+
+
+def mixing_mzis(table):
+    return sum(s.role == "theta" and s.drive > 0 and abs(np.sin(s.phase_rad)) > 1e-6 for s in table.settings)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("layout", "count"), [("compact", 17), ("sparse", 4), ("clements", 24), ("reck", 24)])
+def test_the_table_holds_the_programs_own_circuit(layout, count):
+    program = neumark.compile(BB84_CUBED, layout=layout)
+    table = assert_exact(program, drawn_chip(12, spreads=IDEAL_OPTICS), BB84_CUBED)
+    crosses = sum(e.theta == np.pi / 2 for e in program.circuit if isinstance(e, neumark.BeamSplitter))
+    assert mixing_mzis(table) <= count
+    assert mixing_mzis(table) == program.circuit.beam_splitters - crosses
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_users_pass_reaches_the_table():
+    elements = [*PROGRAM.circuit, neumark.BeamSplitter((4, 5), 0.4, 0.0), neumark.PhaseShifter(0, 1.0)]
+    edited = replace(PROGRAM, circuit=neumark.Circuit.from_elements(7, elements))
+    chip = drawn_chip(12, spreads=IDEAL_OPTICS)
+    assert mixing_mzis(assert_exact(edited, chip, STATES)) == mixing_mzis(assert_exact(PROGRAM, chip, STATES)) + 1
+
+
+def test_a_circuit_that_does_not_fit_is_lowered_again_with_a_notice():
+    program, chip = neumark.compile(BB84_CUBED, layout="reck"), drawn_chip(8, spreads=IDEAL_OPTICS)
+    with pytest.warns(neumark.Notice, match="reck circuit does not fit.*lowered the same measurement again"):
+        assert assert_exact(program, chip, BB84_CUBED).inputs == tuple(range(8))
+
+
+def test_the_notice_names_ports_on_which_the_own_circuit_fits(recwarn):
+    chip = drawn_chip(7, spreads=IDEAL_OPTICS)
+    with pytest.warns(neumark.Notice, match="try --inputs 6,5,4,3"):
+        backends.make_table(PROGRAM, chip)
+    assert mixing_mzis(assert_exact(PROGRAM, chip, STATES, inputs=[6, 5, 4, 3])) == PROGRAM.circuit.beam_splitters
+    assert not recwarn
+
+
+def test_ports_may_be_arrays():
+    table = backends.make_table(PROGRAM, inputs=np.array([1, 2, 3, 4]), outputs=np.array([7, 0, 2, 3]))
+    assert (table.inputs, table.outcomes[7]) == ((1, 2, 3, 4), 0)
+
+
+def test_a_stuck_heater_is_not_asked_to_be_calibrated(recwarn):
+    chip = drawn_chip(8)
+    stuck = replace(backends.blank_chip(8).heaters[-1], stuck_phase_rad=1.0)
+    backends.make_table(PROGRAM, replace(chip, heaters=(*chip.heaters[:-1], stuck)))
+    assert not [notice for notice in recwarn if "calibrate" in str(notice.message)]
+
+
+def test_a_limit_on_the_total_power_holds():
+    chip = drawn_chip(7, spreads=IDEAL_OPTICS)
+    total = sum(setting.power_mw for setting in backends.make_table(PROGRAM, chip).settings)
+    assert_exact(PROGRAM, replace(chip, max_total_power_mw=1.01 * total), STATES)
+    with pytest.raises(ValueError, match="max_total_power_mw"):
+        backends.make_table(PROGRAM, replace(chip, max_total_power_mw=total / 3))
+
+
+def test_a_table_knows_the_chip_that_it_was_made_for():
+    chip = drawn_chip(7)
+    table = backends.make_table(PROGRAM, chip)
+    assert why_stale(table.settings, with_heaters(chip, max_drive=1.6), table) is None
+    assert "misses its phase" in why_stale(table.settings, with_heaters(chip, rad_per_mw=2.52), table)
+    assert "couplers" in why_stale(table.settings, replace(chip, mzis=drawn_chip(7, seed=1).mzis), table)

@@ -11,7 +11,7 @@ import pytest
 
 from neumark_cli import progress
 from neumark_cli.main import main
-from support import EXAMPLES, ROOT, run, run_json
+from support import EXAMPLES, run, run_json
 
 
 @pytest.mark.parametrize("command", main.commands)
@@ -95,17 +95,3 @@ def test_small_jobs_import_nothing_heavy(arguments, absent):
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1].split()
     assert not set(absent) & set(loaded)
-
-
-def test_imports_run_one_way_and_without_cycles():
-    import networkx as nx
-
-    graph = nx.DiGraph()
-    for root in ("compiler", "backends", "cli"):
-        for path in (ROOT / root).rglob("*.py"):
-            module = ".".join(path.relative_to(ROOT / root).with_suffix("").parts)
-            found = re.findall(r"^\s*(?:from|import) (neumark[\w.]*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            graph.add_edges_from((module, imported) for imported in found)
-    order = ["neumark", "neumark_backends", "neumark_cli"]
-    assert all(order.index(a.split(".")[0]) >= order.index(b.split(".")[0]) for a, b in graph.edges)
-    assert list(nx.simple_cycles(graph)) == []

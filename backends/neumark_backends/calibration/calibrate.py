@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from neumark.errors import InputError, notify, quoted
-from neumark.files.storage import FilePath
-from neumark.numerics.arrays import Real
+from neumark.for_backends import FilePath, Real
 from neumark_backends.calibration.fits import BadFit, FringeFit, ResistorFit, fit_crosstalk, fit_fringe, fit_resistor
 from neumark_backends.calibration.sweeps_file import Sweep, read_sweeps
 from neumark_backends.chip.heater import Resistor

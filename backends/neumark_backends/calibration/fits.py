@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from neumark.ir.elements import wrap
-from neumark.numerics.arrays import Real
+from neumark.for_backends import Real, wrap
 from neumark_backends.chip.heater import Resistor
 
 _MOST_FRINGES = 16

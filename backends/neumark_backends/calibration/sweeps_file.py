@@ -7,12 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neumark.errors import InputError, notify
-from neumark.files.reading.delimited import Row
-from neumark.files.reading.document import REMARKS
-from neumark.files.reading.grid import Grid, plain_name, read_grid
-from neumark.files.reading.text import naming
-from neumark.files.storage import FilePath
-from neumark.numerics.arrays import Real
+from neumark.for_backends import REMARKS, FilePath, Grid, Real, Row, naming, plain_name, read_grid
 
 _TEXTS = {
     "heater": ("heater", "heater_name", "name", "source", "driven"),

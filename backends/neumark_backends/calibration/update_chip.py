@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from neumark.errors import InputError, notify, quoted
-from neumark.files.storage import envelope
+from neumark.for_backends import envelope
 from neumark_backends.calibration.calibrate import Calibration, HeaterFit
 from neumark_backends.chip.chip import Chip, Crosstalk
 from neumark_backends.chip.heater import UNITS, Heater

@@ -1,1 +1,1 @@
-"""A chip as data: its mesh of MZIs, its heaters, and its file."""
+"""A chip as data: its elements, its heaters, the one model of its optics, and its file."""

@@ -1,147 +1,130 @@
-"""A chip: a mesh of MZIs, the heaters that set their phases, and the source that drives those."""
+"""A chip: its couplers, phases and losses, the heaters that set those phases, and the source that drives them."""
 
-from __future__ import annotations
-
-import math
+import dataclasses
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 from scipy import sparse
 
 from neumark.errors import InputError, quoted
-from neumark.limits import check_limit
-from neumark.numerics.arrays import Index, Mask, Real
-from neumark_backends.chip.heater import ROLES, Heater
+from neumark.for_backends import Index, Mask, Real, check_limit
+from neumark_backends.chip.elements import Coupler, Element, Loss, LossDb, Mzi, Phase, ratio_of_error
+from neumark_backends.chip.heater import Heater
+from neumark_backends.chip.interferometers import Interferometer, find_interferometers
 from neumark_backends.chip.optics import Optics
+from neumark_backends.records import Name, Number, Positive, Record, Whole, record
 
 MAX_PORTS = 512
+# A limit that is a whole number of DAC steps, but for rounding, keeps its last step.
+_STEP_ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class Mzi:
-    name: str
-    modes: tuple[int, int]
-    coupler_errors: tuple[float, float] = (0.0, 0.0)
-    loss_db: float = 0.0
+@record
+class Crosstalk(Record):
+    """The power of the heater `source` adds to the phase of `target`: another heater, or a named fixed phase."""
 
-    def __post_init__(self) -> None:
-        for broken, rule in (
-            (len(self.modes) != 2 or self.modes[1] != self.modes[0] + 1, "'modes' must be neighbours, such as [0, 1]"),
-            (
-                len(self.coupler_errors) != 2 or not all(abs(error) < math.pi / 4 for error in self.coupler_errors),
-                "'coupler_errors' must be two angles in radians, each smaller than π/4",
-            ),
-            (not 0 <= self.loss_db <= 100, "'loss_db' must lie between 0 and 100; a loss is positive"),
-        ):
-            if broken:
-                raise InputError(f"MZI {self.name!r}: {rule}")
+    source: Name
+    target: Name
+    rad_per_mw: Number
 
 
-@dataclass(frozen=True)
-class Crosstalk:
-    """The power of the heater `source` adds to the phase of the heater `target`."""
-
-    source: str
-    target: str
-    rad_per_mw: float
-
-
-@dataclass(frozen=True)
-class Dac:
+@record
+class Dac(Record):
     """Codes 0 to 2^bits − 1 span 0 to `full_scale`, in each heater's own unit."""
 
-    bits: int
-    full_scale: float
-
-    def __post_init__(self) -> None:
-        if not (1 <= self.bits <= 48 and 0 < self.full_scale < math.inf):
-            raise InputError("dac: 'bits' must lie between 1 and 48, and 'full_scale' above 0")
+    bits: Annotated[Whole, Field(ge=1, le=48)]
+    full_scale: Positive
 
     @property
     def step(self) -> float:
         return float(self.full_scale / (2**self.bits - 1))
 
 
-@dataclass(frozen=True, repr=False)
-class Chip:
-    """`mzis` are in the order that light meets them. Names and channels are unique, and a phase has at most one heater.
+@record
+class Chip(Record):
+    """A chip lists its `elements`, or its `mzis` for short, in the order that light meets them.
 
-    The chip's phases form one vector of slots: θ of MZI z is slot 2z, and its φ is slot 2z + 1. A slot with no heater
-    is 0. Port losses are in dB, one for each port or none at all.
+    Names and channels are unique, and each heater sets one phase. Port losses are in dB, one for each port or none at
+    all. The phase elements are the chip's slots, and a vector of phases has an entry for each, in their order.
     """
 
-    ports: int
-    mzis: tuple[Mzi, ...]
-    heaters: tuple[Heater, ...]
+    ports: Annotated[Whole, Field(ge=1)]
+    mzis: tuple[Mzi, ...] = ()
+    heaters: tuple[Heater, ...] = ()
     crosstalk: tuple[Crosstalk, ...] = ()
     dac: Dac | None = None
-    input_loss_db: tuple[float, ...] = ()
-    output_loss_db: tuple[float, ...] = ()
+    input_loss_db: tuple[LossDb, ...] = ()
+    output_loss_db: tuple[LossDb, ...] = ()
+    elements: tuple[Annotated[Element, Field(discriminator="kind")], ...] = ()
+    max_total_power_mw: Annotated[Positive | None, Field(description="the most for all heaters together")] = None
 
     def __post_init__(self) -> None:
-        if self.ports < 1:
-            raise InputError("'ports' must be at least 1")
         check_limit("the number of ports", self.ports, MAX_PORTS)
         for key in ("input_loss_db", "output_loss_db"):
-            losses = getattr(self, key)
-            if len(losses) not in (0, self.ports) or not all(0 <= loss <= 100 for loss in losses):
-                raise InputError(f"{key!r} must give each of the {self.ports} ports a loss between 0 and 100 dB")
-        _check_unique("MZIs", "name", ((mzi.name, mzi.name) for mzi in self.mzis))
+            if len(getattr(self, key)) not in (0, self.ports):
+                raise InputError(f"{key!r} must give each of the {self.ports} ports a loss")
+        if self.mzis and self.elements:
+            raise InputError("give either 'mzis' or 'elements', not both")
         _check_unique("heaters", "name", ((heater.name, heater.name) for heater in self.heaters))
         _check_unique("heaters", "channel", ((heater.channel, heater.name) for heater in self.heaters))
-        _check_unique("heaters", "MZI and role", (((h.mzi, h.role), h.name) for h in self.heaters))
-        pairs = (((entry.source, entry.target), f"crosstalk[{n}]") for n, entry in enumerate(self.crosstalk))
-        _check_unique("entries", "source and target", pairs)
-        for mzi in self.mzis:
-            if not 0 <= mzi.modes[0] < self.ports - 1:
-                raise InputError(f"MZI {mzi.name!r}: the modes of {self.ports} ports run from 0 to {self.ports - 1}")
-        mzis = {mzi.name for mzi in self.mzis}
-        for heater in self.heaters:
-            if heater.mzi not in mzis:
-                raise InputError(f"heater {heater.name!r}: there is no MZI {heater.mzi!r}; name one from 'mzis'")
-        for number, entry in enumerate(self.crosstalk):
-            if unknown := [name for name in (entry.source, entry.target) if name not in self.heater_index]:
-                raise InputError(f"crosstalk[{number}]: there is no heater {quoted(unknown)}; name one from 'heaters'")
-            own = self.heaters[self.heater_index[entry.target]].rad_per_mw
-            if entry.source == entry.target or not abs(entry.rad_per_mw) < own:
-                raise InputError(
-                    f"crosstalk[{number}] from {entry.source!r} to {entry.target!r}: it must join two different "
-                    f"heaters, and be weaker than the target's own {own:g} rad/mW"
-                )
+        (_check_elements if self.elements else _check_mzis)(self)
+        _check_crosstalk(self)
+
+    @cached_property
+    def parts(self) -> tuple[Element, ...]:
+        """The `elements`, however the chip was written. The port losses are apart."""
+        heaters = {(heater.mzi, heater.role): heater.name for heater in self.heaters}
+        cells = (mzi.elements(heaters.get((mzi.name, "phi")), heaters.get((mzi.name, "theta"))) for mzi in self.mzis)
+        return self.elements or tuple(element for cell in cells for element in cell)
+
+    @cached_property
+    def optics(self) -> Optics:
+        optics = Optics.of(self.ports, self.parts)
+        optics.site_loss_db[0] += self.input_loss_db or 0.0
+        optics.site_loss_db[-1] += self.output_loss_db or 0.0
+        return optics
+
+    @cached_property
+    def interferometers(self) -> tuple[Interferometer, ...]:
+        return find_interferometers(self.ports, self.parts)
+
+    @property
+    def lone_couplers(self) -> int:
+        return len(self.optics.upper) - 2 * len(self.interferometers)
 
     @cached_property
     def heater_index(self) -> dict[str, int]:
         return {heater.name: number for number, heater in enumerate(self.heaters)}
 
     @cached_property
-    def optics(self) -> Optics:
-        def amplitudes(losses_db: Iterable[float]) -> Real:
-            return np.asarray(10 ** (-np.array(list(losses_db), dtype=float) / 20))
-
-        return Optics(
-            np.array([mzi.modes[0] for mzi in self.mzis], dtype=np.intp),
-            np.array([mzi.coupler_errors for mzi in self.mzis], dtype=float).reshape(-1, 2),
-            amplitudes(mzi.loss_db for mzi in self.mzis),
-            amplitudes(self.input_loss_db or [0.0] * self.ports),
-            amplitudes(self.output_loss_db or [0.0] * self.ports),
-        )
+    def phase_elements(self) -> tuple[Phase, ...]:
+        return tuple(element for element in self.parts if isinstance(element, Phase))
 
     @cached_property
     def slots(self) -> Index:
         """The slot of each heater."""
-        number = {mzi.name: z for z, mzi in enumerate(self.mzis)}
-        return np.array([2 * number[h.mzi] + ROLES.index(h.role) for h in self.heaters], dtype=np.intp)
+        return np.array([self._slot_named[heater.name] for heater in self.heaters], dtype=np.intp)
 
     @cached_property
     def working(self) -> Mask:
         return np.array([heater.stuck_phase_rad is None for heater in self.heaters], dtype=bool)
 
     @cached_property
+    def rates(self) -> Real:
+        """Each heater's own radians per mW."""
+        return np.array([heater.rad_per_mw for heater in self.heaters], dtype=float)
+
+    @cached_property
+    def curvatures(self) -> Real:
+        return np.array([heater.rad_per_mw2 for heater in self.heaters], dtype=float)
+
+    @cached_property
     def cold_phases(self) -> Real:
         """Every slot's phase with all heaters off."""
-        phases = np.zeros(2 * len(self.mzis))
+        phases = np.array([element.phase_rad or 0.0 for element in self.phase_elements], dtype=float)
         phases[self.slots] = [
             h.phase_offset_rad if h.stuck_phase_rad is None else h.stuck_phase_rad for h in self.heaters
         ]
@@ -149,17 +132,18 @@ class Chip:
 
     @cached_property
     def response(self) -> sparse.csr_array:
-        """Radians per mW: a row a slot, a column a heater."""
-        index = self.heater_index
-        sources = [*range(len(self.heaters)), *(index[entry.source] for entry in self.crosstalk)]
-        targets = [*range(len(self.heaters)), *(index[entry.target] for entry in self.crosstalk)]
-        strengths = [item.rad_per_mw for group in (self.heaters, self.crosstalk) for item in group]
-        shape = (2 * len(self.mzis), len(self.heaters))
-        return sparse.csr_array((np.array(strengths) * self.working[sources], (self.slots[targets], sources)), shape)
+        """Radians per mW at low power: a row a slot, a column a heater."""
+        sources = [*range(len(self.heaters)), *(self.heater_index[entry.source] for entry in self.crosstalk)]
+        targets = [*self.slots, *(self._slot_named[entry.target] for entry in self.crosstalk)]
+        strengths = np.concatenate([self.rates, [entry.rad_per_mw for entry in self.crosstalk]])
+        shape = (len(self.phase_elements), len(self.heaters))
+        return sparse.csr_array((strengths * self.working[sources], (targets, sources)), shape)
 
     def phases(self, powers: Real) -> Real:
-        """Every slot's phase, for each heater's power in mW."""
-        return np.asarray(self.cold_phases + self.response @ powers)
+        """Every slot's phase, for each heater's power in mW. A matrix of powers has a column a setting."""
+        phases = np.asarray(self.cold_phases + (self.response @ powers).T)
+        phases[..., self.slots] += self.curvatures * self.working * powers.T**2
+        return phases.T
 
     def powers(self, drives: Iterable[float]) -> Real:
         return np.array([heater.power(drive) for heater, drive in zip(self.heaters, drives, strict=True)])
@@ -170,12 +154,22 @@ class Chip:
         limits = np.array([heater.max_drive for heater in self.heaters]) * self.working
         if self.dac is None:
             return np.asarray(limits)
-        steps = np.floor(np.minimum(limits, self.dac.full_scale) / self.dac.step + 1e-9)
-        return np.asarray(np.minimum(steps * self.dac.step, np.minimum(limits, self.dac.full_scale)))
+        limits = np.minimum(limits, self.dac.full_scale)
+        return np.asarray(np.minimum(np.floor(limits / self.dac.step + _STEP_ROUNDING) * self.dac.step, limits))
 
     @cached_property
     def max_powers(self) -> Real:
         return self.powers(self.max_drives)
+
+    def with_couplers(self, errors: Real, losses_db: Real) -> "Chip":
+        """The same chip with these values for its couplers, in their order."""
+        if not self.elements:
+            values = zip(self.mzis, errors.reshape(-1, 2), losses_db.reshape(-1, 2).sum(axis=1), strict=True)
+            mzis = (dataclasses.replace(mzi, coupler_errors=tuple(pair), loss_db=loss) for mzi, pair, loss in values)
+            return dataclasses.replace(self, mzis=tuple(mzis))
+        couplers = zip(map(ratio_of_error, errors.tolist()), losses_db.tolist(), strict=True)
+        elements = (Coupler(e.modes, *next(couplers)) if isinstance(e, Coupler) else e for e in self.elements)
+        return dataclasses.replace(self, elements=tuple(elements))
 
     def check_calibrated(self) -> None:
         if flagged := [heater for heater in self.heaters if heater.flag and heater.stuck_phase_rad is None]:
@@ -184,8 +178,78 @@ class Chip:
                 "calibrate it again or, if it is dead, give it a 'stuck_phase_rad' in the chip file"
             )
 
+    def check_total_power(self, powers: Real) -> None:
+        if self.max_total_power_mw is not None and powers.sum() > self.max_total_power_mw:
+            raise InputError(
+                f"the heaters would take {powers.sum():.4g} mW in all, above the chip's 'max_total_power_mw' of "
+                f"{self.max_total_power_mw:g}; choose other ports or a smaller program, or raise the limit if the chip "
+                "can take it"
+            )
+
+    @cached_property
+    def _slot_named(self) -> dict[str | None, int]:
+        return {
+            element.name if element.heater is None else element.heater: slot
+            for slot, element in enumerate(self.phase_elements)
+        }
+
     def __repr__(self) -> str:
-        return f"<Chip: {self.ports} ports, {len(self.mzis)} MZIs, {len(self.heaters)} heaters>"
+        return f"<Chip: {self.ports} ports, {len(self.interferometers)} MZIs, {len(self.heaters)} heaters>"
+
+
+def _check_mzis(chip: Chip) -> None:
+    _check_unique("MZIs", "name", ((mzi.name, mzi.name) for mzi in chip.mzis))
+    for mzi in chip.mzis:
+        _check_modes(chip, mzi, f"MZI {mzi.name!r}")
+    names = {mzi.name for mzi in chip.mzis}
+    for heater in chip.heaters:
+        if heater.mzi is None or heater.role is None:
+            raise InputError(f"heater {heater.name!r}: 'mzi' or 'role' is missing; fill in both, or list 'elements'")
+        if heater.mzi not in names:
+            raise InputError(f"heater {heater.name!r}: there is no MZI {heater.mzi!r}; name one from 'mzis'")
+    _check_unique("heaters", "MZI and role", (((h.mzi, h.role), h.name) for h in chip.heaters))
+
+
+def _check_elements(chip: Chip) -> None:
+    names = []
+    for number, element in enumerate(chip.elements):
+        place = f"elements[{number}]"
+        _check_modes(chip, element, place)
+        if isinstance(element, Phase) and element.heater is not None:
+            if element.heater not in chip.heater_index:
+                raise InputError(f"{place}: there is no heater {element.heater!r}; name one from 'heaters'")
+            names.append((element.heater, place))
+        elif isinstance(element, Phase) and element.name is not None:
+            names.append((element.name, place))
+    _check_unique("phases", "heater or name", names)
+    placed = {element.heater for element in chip.phase_elements}
+    for heater in chip.heaters:
+        if heater.name not in placed:
+            raise InputError(f"heater {heater.name!r} sets no phase; name it in one of the 'elements', or remove it")
+        if heater.mzi is not None or heater.role is not None:
+            raise InputError(f"heater {heater.name!r}: beside 'elements' it has no 'mzi' or 'role'; remove them")
+
+
+def _check_modes(chip: Chip, part: Mzi | Coupler | Phase | Loss, place: str) -> None:
+    if max(part.modes) >= chip.ports:
+        raise InputError(f"{place}: the modes of {chip.ports} ports run from 0 to {chip.ports - 1}")
+
+
+def _check_crosstalk(chip: Chip) -> None:
+    pairs = (((entry.source, entry.target), f"crosstalk[{n}]") for n, entry in enumerate(chip.crosstalk))
+    _check_unique("entries", "source and target", pairs)
+    own = {heater.name: abs(heater.rad_per_mw) for heater in chip.heaters}
+    bare = {element.name for element in chip.elements if isinstance(element, Phase)}
+    for number, entry in enumerate(chip.crosstalk):
+        if entry.source not in own or not (entry.target in own or entry.target in bare):
+            unknown = entry.target if entry.source in own else entry.source
+            raise InputError(f"crosstalk[{number}]: there is no heater {unknown!r}; name one from 'heaters'")
+        most = own.get(entry.target, own[entry.source])
+        if entry.source == entry.target or not abs(entry.rad_per_mw) < most:
+            raise InputError(
+                f"crosstalk[{number}] from {entry.source!r} to {entry.target!r}: it must join two different "
+                f"heaters, and be weaker than a heater's own {most:g} rad/mW"
+            )
 
 
 def _check_unique(things: str, what: str, keyed: Iterable[tuple[Hashable, str]]) -> None:

@@ -1,44 +1,35 @@
-"""The chip file: read as JSON or TOML, written as JSON."""
+"""The chip file: read as JSON or TOML, and written as JSON in the oldest version that can hold the chip."""
 
 import itertools
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from neumark.errors import InputError, notify
-from neumark.files.reading.document import Entry, load_document
-from neumark.files.reading.text import naming
-from neumark.files.storage import FilePath, atomic_file, envelope, write_json
-from neumark_backends.chip.chip import Chip, Crosstalk, Dac, Mzi
-from neumark_backends.chip.heater import Heater
+from neumark.errors import InputError, notify, quoted
+from neumark.for_backends import FilePath, atomic_file, envelope, load_document, naming, write_json
+from neumark_backends.chip.chip import Chip
+from neumark_backends.chip.shorthand import as_mzis
+from neumark_backends.records import from_document, to_document
+
+LATEST_VERSION = 2
+_VERSION_1_KEYS = {"ports", "mzis", "heaters", "crosstalk", "dac", "input_loss_db", "output_loss_db"}
 
 
 def load_chip(path: FilePath, *, encoding: str | None = None) -> Chip:
+    """The chip in a JSON or TOML file of any version."""
     with naming(path):
-        top = Entry.of_format(load_document(path, encoding), "chip", _keys(Chip))
-        mzis = [
-            Mzi(
-                mzi.text("name"), mzi.wholes("modes"), mzi.reals("coupler_errors", (0.0, 0.0)), mzi.real("loss_db", 0.0)
+        chip, version = from_document(Chip, load_document(path, encoding), "chip", LATEST_VERSION)
+        if chip.ports > 1 and not chip.parts:
+            raise InputError("'mzis' or 'elements' is missing; list one of them")
+        if version == 1 and (negative := [heater.name for heater in chip.heaters if heater.rad_per_mw < 0]):
+            raise InputError(
+                f"heater {quoted(negative)}: 'rad_per_mw' must be above 0 in version 1; if its phase does fall with "
+                "power, set 'version' to 2"
             )
-            for mzi in top.entries("mzis", _keys(Mzi))
-        ]
-        crosstalk = [
-            Crosstalk(entry.text("source"), entry.text("target"), entry.real("rad_per_mw"))
-            for entry in top.entries("crosstalk", _keys(Crosstalk), [])
-        ]
-        dac = Entry(top.get("dac"), _keys(Dac), "dac") if "dac" in top else None
-        return Chip(
-            top.whole("ports"),
-            tuple(mzis),
-            tuple(map(_heater, top.entries("heaters", _keys(Heater)))),
-            tuple(crosstalk),
-            Dac(dac.whole("bits"), dac.real("full_scale")) if dac else None,
-            top.reals("input_loss_db", ()),
-            top.reals("output_loss_db", ()),
-        )
+        return chip
 
 
 def save_chip(chip: Chip, path: FilePath) -> None:
+    """Write the chip as JSON."""
     if Path(path).suffix.lower() == ".toml":
         raise InputError(f"we read chips from TOML but write them as JSON; name {path} with .json")
     write_json(path, chip_document(chip))
@@ -57,31 +48,12 @@ def back_up(path: FilePath) -> None:
 
 
 def chip_document(chip: Chip) -> dict[str, Any]:
-    document = asdict(chip, dict_factory=lambda items: {key: value for key, value in items if value not in (None, ())})
-    lists = {key: list(document.get(key, ())) for key in ("mzis", "heaters", "crosstalk")}
-    return envelope("chip") | {"ports": chip.ports} | lists | {k: v for k, v in document.items() if k not in lists}
-
-
-def _heater(entry: Entry) -> Heater:
-    if not isinstance(entry.get("fit", {}), dict):
-        raise entry.error("'fit' is written by `neumark calibrate`; remove it")
-    return Heater(
-        name=entry.text("name"),
-        mzi=entry.text("mzi"),
-        role=entry.text("role").strip().lower(),
-        channel=entry.whole("channel"),
-        drive=entry.text("drive").strip().lower(),
-        max_drive=entry.real("max_drive"),
-        resistance_ohm=entry.real("resistance_ohm"),
-        rad_per_mw=entry.real("rad_per_mw"),
-        phase_offset_rad=entry.real("phase_offset_rad"),
-        nonlinearity_per_ma2=entry.real("nonlinearity_per_ma2", 0.0),
-        stuck_phase_rad=entry.real("stuck_phase_rad", None),
-        flag=entry.text("flag", None),
-        fit=entry.get("fit", None),
-    )
-
-
-def _keys(kind: type) -> list[str]:
-    """The file's keys are the fields of the classes."""
-    return [field.name for field in fields(kind)]
+    document: dict[str, Any] = to_document(as_mzis(chip))
+    for heater in document.get("heaters", ()):
+        if not heater["rad_per_mw2"]:
+            del heater["rad_per_mw2"]
+    fits_version_1 = document.keys() <= _VERSION_1_KEYS and (chip.rates > 0).all() and not chip.curvatures.any()
+    lists: dict[str, Any] = {
+        key: [] for key in ("elements" if "elements" in document else "mzis", "heaters", "crosstalk")
+    }
+    return envelope("chip", 1 if fits_version_1 else LATEST_VERSION) | {"ports": chip.ports} | lists | document

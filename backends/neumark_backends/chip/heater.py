@@ -1,20 +1,20 @@
 """A thermal phase shifter, and its electrical model V = R·I·(1 + n·I²), P = V·I."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from neumark.errors import InputError
-from neumark.numerics.arrays import Real
+from neumark.for_backends import Real
+from neumark_backends.records import ANY_CASE, Name, Number, Positive, Record, Whole, record
 
 UNITS = {"current": "mA", "voltage": "V"}
-ROLES = ("theta", "phi")
+# Marks a field that must be given, although it follows optional ones in the released order.
+_REQUIRED: Any = Field()
 
 
 @dataclass(frozen=True)
@@ -47,42 +47,41 @@ class Resistor:
             return np.asarray(np.sqrt(2 * linear / (1 + np.sqrt(1 + 4 * self.nonlinearity * linear))))
 
 
-@dataclass(frozen=True)
-class Heater:
-    """Sets the phase `role` of an MZI to phase_offset_rad + rad_per_mw · P, plus crosstalk.
+@record
+class Heater(Record):
+    """Sets one phase to phase_offset_rad + rad_per_mw · P + rad_per_mw2 · P², plus crosstalk.
 
-    `max_drive` is in mA or V, as `drive` says. A heater with a `stuck_phase_rad` is never driven, and keeps that
-    phase. One with a `flag` failed its calibration, and no table uses the chip until that is settled.
+    That is the phase `role` of an `mzi`, or the element that names this heater. A heater with a `stuck_phase_rad` is
+    never driven, and keeps that phase. One with a `flag` failed its calibration, and no table uses the chip until that
+    is settled.
     """
 
-    name: str
-    mzi: str
-    role: str
-    channel: int
-    drive: str
-    max_drive: float
-    resistance_ohm: float
-    rad_per_mw: float
-    phase_offset_rad: float
-    nonlinearity_per_ma2: float = 0.0
-    stuck_phase_rad: float | None = None
-    flag: str | None = None
-    fit: Mapping[str, Any] | None = field(default=None, compare=False)
+    name: Name
+    mzi: Name | None = None
+    role: Annotated[Literal["theta", "phi"], ANY_CASE] | None = None
+    channel: Whole = _REQUIRED
+    drive: Annotated[Literal["current", "voltage"], ANY_CASE] = _REQUIRED
+    max_drive: Annotated[Positive, Field(description="in mA or V, as 'drive' says")] = _REQUIRED
+    resistance_ohm: Positive = _REQUIRED
+    rad_per_mw: Number = _REQUIRED
+    phase_offset_rad: Number = _REQUIRED
+    nonlinearity_per_ma2: Number = 0.0
+    rad_per_mw2: Number = 0.0
+    stuck_phase_rad: Number | None = None
+    flag: Name | None = None
+    fit: Annotated[dict[str, Any] | None, Field(description="written by a fit")] = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        if self.role not in ROLES:
-            raise InputError(f"heater {self.name!r}: 'role' must be 'theta' or 'phi', not {self.role!r}")
-        if self.drive not in UNITS:
-            raise InputError(f"heater {self.name!r}: 'drive' must be 'current' or 'voltage', not {self.drive!r}")
-        for key in ("max_drive", "resistance_ohm", "rad_per_mw"):
-            if not 0 < getattr(self, key) < 1e9:
-                raise InputError(f"heater {self.name!r}: {key!r} must be above 0 and finite, not {getattr(self, key)}")
-        if not math.isfinite(self.phase_offset_rad + (self.stuck_phase_rad or 0.0)) or self.channel < 0:
-            raise InputError(f"heater {self.name!r}: its phases must be finite, and its channel 0 or more")
         if not 0 < 1 + 3 * self.nonlinearity_per_ma2 * self.current(self.max_drive) ** 2 < math.inf:
             raise InputError(
-                f"heater {self.name!r}: with 'nonlinearity_per_ma2' {self.nonlinearity_per_ma2}, the voltage would "
-                "fall before the current reaches 'max_drive'; check both"
+                f"with 'nonlinearity_per_ma2' {self.nonlinearity_per_ma2}, the voltage would fall before the current "
+                "reaches 'max_drive'; check both"
+            )
+        if not self.rad_per_mw:
+            raise InputError("'rad_per_mw' must not be 0; give a dead heater a 'stuck_phase_rad' instead")
+        if self.rad_per_mw2 and not 1 + 2 * self.rad_per_mw2 / self.rad_per_mw * self.power(self.max_drive) > 0:
+            raise InputError(
+                f"with 'rad_per_mw2' {self.rad_per_mw2}, the phase would turn back before 'max_drive'; check both"
             )
 
     @property
@@ -98,6 +97,10 @@ class Heater:
 
     def power(self, drive: float) -> float:
         return float(self.resistor.power(self.current(drive)))
+
+    def own_phase(self, power: float) -> float:
+        """What the heater adds to its offset."""
+        return power * (self.rad_per_mw + self.rad_per_mw2 * power)
 
     def drive_for_power(self, power: float) -> float:
         current = self.resistor.current_for_power(power)

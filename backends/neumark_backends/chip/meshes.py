@@ -1,17 +1,20 @@
 """The standard meshes: how to build one, and how to recognise one from its MZIs."""
 
 import itertools
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from neumark.choices import check_choice
 from neumark.errors import InputError
-from neumark.limits import check_limit
-from neumark_backends.chip.chip import MAX_PORTS, Chip, Mzi
-from neumark_backends.chip.heater import ROLES, Heater
-from neumark_backends.choices import MESHES
+from neumark.for_backends import check_choice, check_limit
+from neumark_backends.chip.cells import cell_elements
+from neumark_backends.chip.chip import MAX_PORTS, Chip
+from neumark_backends.chip.elements import Element, Mzi, Phase
+from neumark_backends.chip.heater import Heater
+from neumark_backends.choices import CELLS, MESHES, SCREENS
 
 # Typical of a silicon heater: 3.4 mW at most, for 2.7π. The limit is odd so that no real one is taken for it.
-PLACEHOLDER = {"max_drive": 1.499, "resistance_ohm": 1500.0, "rad_per_mw": 2.5, "phase_offset_rad": 0.0}
+PLACEHOLDER: dict[str, Any] = {"max_drive": 1.499, "resistance_ohm": 1500.0, "rad_per_mw": 2.5, "phase_offset_rad": 0.0}
 
 
 def mesh_columns(ports: int, mesh: str) -> list[list[int]]:
@@ -29,34 +32,75 @@ def mesh_columns(ports: int, mesh: str) -> list[list[int]]:
     return [sorted(columns[column]) for column in sorted(columns)]
 
 
-def blank_chip(ports: int, mesh: str = "clements") -> Chip:
-    """An ideal chip with both heaters on every MZI, whose electrical values are placeholders to fill in."""
-    check_choice("mesh", mesh, MESHES)
+def blank_chip(ports: int, mesh: str = "clements", *, cell: str = "phi-first", screens: str = "none") -> Chip:
+    """An ideal chip with two heaters in every cell, whose electrical values are placeholders to fill in.
+
+    `cell` is "phi-first", "phi-first-lower", "phi-last", "phi-last-lower" or "symmetric". `screens` adds a heater to
+    every one of the "inputs", of the "outputs", or of "both".
+    """
+    for what, value, choices in (("mesh", mesh, MESHES), ("cell", cell, CELLS), ("screens", screens, SCREENS)):
+        check_choice(what, value, choices)
     if ports < 1:
         raise InputError(f"a chip needs at least 1 port, not {ports}")
     check_limit("the number of ports", ports, MAX_PORTS)
-    mzis = tuple(
-        Mzi(f"{_letters(column)}{row}", (upper, upper + 1))
+    places = [
+        (f"{_letters(column)}{row}", column, upper)
         for column, uppers in enumerate(mesh_columns(ports, mesh))
         for row, upper in enumerate(uppers, 1)
-    )
-    heaters = tuple(
-        Heater(f"{mzi.name}_{role}", mzi.name, role, channel, "current", **PLACEHOLDER)  # type: ignore[arg-type]
-        for channel, (mzi, role) in enumerate(itertools.product(mzis, ROLES))
-    )
-    return Chip(ports, mzis, heaters)
+    ]
+    if (cell, screens) == ("phi-first", "none"):
+        mzis = tuple(Mzi(name, (upper, upper + 1)) for name, _, upper in places)
+        roles = enumerate(itertools.product(mzis, ("theta", "phi")))
+        return Chip(ports, mzis, tuple(_heater(f"{z.name}_{role}", n, mzi=z.name, role=role) for n, (z, role) in roles))
+    elements = tuple(_elements(ports, places, cell, screens))
+    names = [element.heater for element in elements if isinstance(element, Phase) and element.heater]
+    return Chip(ports, heaters=tuple(map(_heater, names, itertools.count())), elements=elements)
+
+
+def _elements(ports: int, places: list[tuple[str, int, int]], cell: str, screens: str) -> Iterator[Element]:
+    has_input_screen = screens in ("inputs", "both")
+    if has_input_screen:
+        yield from (Phase(port, f"input{port}") for port in range(ports))
+    last_column = [-1] * ports
+    for name, column, upper in places:
+        # The symmetric cell leaves its outer phase to its neighbours. Where it has none, the edge needs a heater.
+        idle = [mode for mode in (upper, upper + 1) if last_column[mode] < column - 1 or column == 0]
+        if cell == "symmetric" and idle and not (has_input_screen and last_column[idle[0]] < 0):
+            yield Phase(idle[0], f"{name}_edge")
+        yield from cell_elements(cell, name, upper)
+        last_column[upper] = last_column[upper + 1] = column
+    if screens in ("outputs", "both"):
+        yield from (Phase(port, f"output{port}") for port in range(ports))
+
+
+def _heater(name: str, channel: int, **place: Any) -> Heater:
+    return Heater(name, channel=channel, drive="current", **place, **PLACEHOLDER)
+
+
+def mzi_names(chip: Chip) -> list[str]:
+    """The names in the chip file or, for a list of elements, a column letter and a row number."""
+    if chip.mzis:
+        return [mzi.name for mzi in chip.mzis]
+    rows: Counter[int] = Counter()
+    names = []
+    for mzi in chip.interferometers:
+        column = int(chip.optics.stages[mzi.couplers[0]]) // 2
+        rows[column] += 1
+        names.append(f"{_letters(column)}{rows[column]}")
+    return names
 
 
 def placeholders(chip: Chip) -> list[str]:
-    """The heaters whose calibration is still that of `blank_chip`."""
+    """The heaters whose calibration is still that of `blank_chip`. A stuck one needs none."""
     keys = PLACEHOLDER.keys() - {"max_drive"}
-    return [h.name for h in chip.heaters if all(getattr(h, key) == PLACEHOLDER[key] for key in keys)]
+    working = (heater for heater in chip.heaters if heater.stuck_phase_rad is None)
+    return [heater.name for heater in working if all(getattr(heater, key) == PLACEHOLDER[key] for key in keys)]
 
 
 def recognise_mesh(chip: Chip) -> str:
     """Name the mesh "clements", "reck" or "compact", in any orientation and valid order of MZIs, or else "custom"."""
-    found = _wires(chip.ports, (mzi.modes[0] for mzi in chip.mzis))
-    for mesh in MESHES:
+    found = _wires(chip.ports, (mzi.upper for mzi in chip.interferometers))
+    for mesh in () if chip.lone_couplers else MESHES:
         uppers = [upper for column in mesh_columns(chip.ports, mesh) for upper in column]
         for order in (uppers, uppers[::-1]):
             if found in (_wires(chip.ports, order), _wires(chip.ports, (chip.ports - 2 - upper for upper in order))):

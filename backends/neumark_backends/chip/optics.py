@@ -1,108 +1,210 @@
-"""How light crosses a mesh of imperfect MZIs, and how that changes with its phases."""
+"""The one model of how light crosses a chip: forward, backward, and the derivatives that follow from the two.
+
+Couplers stand in stages, each as early as it can. Gap g is the stretch of all waveguides before stage g, and the last
+gap is after the last stage. Phases and losses act in the gaps; one waveguide in one gap is a site. Arrays of light
+have a row a port, and any further axes are a batch: of settings, of states, or of both.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from neumark.ir.circuit import Circuit
-from neumark.numerics.arrays import Complex, Index, Real
+from neumark.for_backends import Complex, Index, Mask, Matrix, Real
+from neumark_backends.chip.elements import Coupler, Element, Loss, Phase, error_of_ratio
 
-
-def couplers(errors: Real) -> Complex:
-    """B(ε) = [[cos(π/4 + ε), i sin(π/4 + ε)], [i sin(π/4 + ε), cos(π/4 + ε)]] for each error, on two new last axes."""
-    angles = np.pi / 4 + errors[..., None, None]
-    return np.asarray(np.cos(angles) * np.eye(2) + 1j * np.sin(angles) * np.eye(2)[::-1])
-
-
-def mzi_matrices(theta: Real, phi: Real, first: Complex, second: Complex) -> Complex:
-    """B(β) · diag(e^{iθ}, 1) · B(α) · diag(e^{iφ}, 1), for the couplers B(α) and B(β). θ = 0 is cross, θ = π is bar."""
-    arms = second[..., :, :, None] * first[..., None, :, :]
-    matrices = arms[..., 0, :] * np.exp(1j * theta)[..., None, None] + arms[..., 1, :]
-    matrices[..., 0] *= np.exp(1j * phi)[..., None]
-    return np.asarray(matrices)
+# The logarithm of an amplitude falls by this for each dB.
+NEPERS_PER_DB = float(np.log(10) / 20)
 
 
 @dataclass(frozen=True, eq=False)
 class Optics:
-    """MZI z joins the modes upper[z] and upper[z] + 1. Transmissions are amplitudes. Phases are a chip's slots."""
+    """Coupler c joins the modes upper[c] and upper[c] + 1 in `stages[c]`, with the angle π/4 + errors[c].
+
+    Slot k, the chip's k-th phase element, lies at the site `slot_sites[k]`. Sites count gap by gap.
+    """
 
     upper: Index
-    coupler_errors: Real
-    transmission: Real
-    input_transmission: Real
-    output_transmission: Real
+    stages: Index
+    errors: Real
+    coupler_loss_db: Real
+    site_loss_db: Real  # a row a gap, a column a port
+    slot_sites: Index
+
+    @classmethod
+    def of(cls, ports: int, elements: Sequence[Element]) -> Optics:
+        couplers = [element for element in elements if isinstance(element, Coupler)]
+        stages, gaps = _schedule(ports, elements)
+        loss_db = np.zeros((max(stages, default=-1) + 2, ports))
+        for number, element in enumerate(elements):
+            if isinstance(element, Loss):
+                loss_db[gaps[number], element.mode] += element.loss_db
+        return cls(
+            np.array([coupler.modes[0] for coupler in couplers], dtype=np.intp),
+            np.array(stages, dtype=np.intp),
+            np.array([error_of_ratio(coupler.ratio) for coupler in couplers], dtype=float),
+            np.array([coupler.loss_db for coupler in couplers], dtype=float),
+            loss_db,
+            np.array([gaps[n] * ports + e.mode for n, e in enumerate(elements) if isinstance(e, Phase)], dtype=np.intp),
+        )
+
+    @property
+    def gaps(self) -> int:
+        return len(self.site_loss_db)
 
     @property
     def ports(self) -> int:
-        return len(self.input_transmission)
+        return int(self.site_loss_db.shape[1])
 
     @property
     def is_ideal(self) -> bool:
-        gains = (self.transmission, self.input_transmission, self.output_transmission)
-        return not self.coupler_errors.any() and all((gain == 1).all() for gain in gains)
+        return not (self.errors.any() or self.coupler_loss_db.any() or self.site_loss_db.any())
 
     @property
     def full_depth_transmission(self) -> float:
-        """The share of power that passes an average input, an average MZI in every column, and an average output."""
-        mesh = np.log(self.transmission).sum() / max(len(self.upper), 1) * (self.columns.max(initial=-1) + 1)
-        return float(np.exp(2 * (mesh + np.log(self.input_transmission * self.output_transmission).mean())))
+        """The share of power that passes an average waveguide in every gap and an average coupler in every stage."""
+        in_couplers = self.coupler_loss_db.sum() / max(len(self.upper), 1) * (self.gaps - 1)
+        return float(10 ** (-(in_couplers + self.site_loss_db.mean(axis=1).sum()) / 10))
 
     @cached_property
-    def pairs(self) -> Index:
-        return np.column_stack([self.upper, self.upper + 1])
+    def is_past_couplers(self) -> Mask:
+        """For each site, whether no coupler follows, so that its phase cannot change any power."""
+        last_stage = np.full(self.ports, -1)
+        for mode in (self.upper, self.upper + 1):
+            np.maximum.at(last_stage, mode, self.stages)
+        return np.ravel(np.arange(self.gaps)[:, None] > last_stage)
 
-    @cached_property
-    def columns(self) -> Index:
-        """The column of each MZI, as early as it can stand."""
-        return Circuit(self.ports, self.pairs, np.ones(len(self.upper)), np.zeros(len(self.upper))).columns
-
-    @cached_property
-    def _layers(self) -> list[tuple[Index, Index]]:
-        layers = [np.flatnonzero(self.columns == column) for column in range(self.columns.max(initial=-1) + 1)]
-        return [(layer, self.pairs[layer]) for layer in layers]
-
-    @cached_property
-    def _couplers(self) -> tuple[Complex, Complex]:
-        return couplers(self.coupler_errors[:, 0]), couplers(self.coupler_errors[:, 1]) * self.transmission[
-            :, None, None
-        ]
+    def site_phases(self, phases: Real) -> Real:
+        """From a row a slot to a row a site."""
+        at_sites = self._slots_to_sites @ phases.reshape(len(phases), int(np.prod(phases.shape[1:])))
+        return np.asarray(at_sites).reshape(-1, *phases.shape[1:])
 
     def propagate(self, phases: Real, light: Complex) -> Complex:
-        """The output amplitudes for `light`, which has a row a port."""
-        return self._forward(mzi_matrices(phases[0::2], phases[1::2], *self._couplers), light)[0]
+        """The output amplitudes. `phases` has a row a slot, and perhaps the batch axes of `light`."""
+        return self.trace(self.site_phases(phases), light).output
 
-    def linearise(self, phases: Real, light: Complex, outputs: Index) -> tuple[Complex, Complex, Complex]:
-        """The amplitudes A at `outputs`, and their derivatives in factors: ∂A[r, s]/∂x_k = after[r, k]·before[s, k].
+    def trace(self, site_phases: Real, light: Complex) -> Trace:
+        """The light at every site. Phases in single precision give light in single precision, which is quicker."""
+        batch = site_phases.shape[1:] + (1,) * (light.ndim - site_phases.ndim)
+        phases = site_phases.reshape(self.gaps, self.ports, *batch)
+        factors: Complex = np.empty(phases.shape, dtype=np.result_type(phases, np.complex64))
+        factors.real, factors.imag = np.cos(phases), np.sin(phases)
+        if self.site_loss_db.any():
+            factors *= _like(np.exp(-NEPERS_PER_DB * self.site_loss_db), factors)
+        leaving: Complex = np.empty(np.broadcast_shapes(factors.shape, light.shape), dtype=factors.dtype)
+        leaving[0] = factors[0] * light
+        for stage, (stays, crosses, partners) in enumerate(self._stages(factors)):
+            coupled = stays * leaving[stage] + crosses * leaving[stage][partners]
+            np.multiply(coupled, factors[stage + 1], out=leaving[stage + 1])
+        return Trace(self, factors, leaving)
 
-        x is the slots, followed by a phase at each input port.
-        """
-        first, second = self._couplers
-        theta, phi = phases[0::2], phases[1::2]
-        matrices = mzi_matrices(theta, phi, first, second)
-        result, entering = self._forward(matrices, light)
-        view = np.diag(self.output_transmission).astype(complex)[:, outputs]
-        leaving = np.empty((len(matrices), 2, len(outputs)), dtype=complex)
-        for layer, pairs in reversed(self._layers):
-            leaving[layer] = seen = view[pairs]
-            view[pairs] = matrices[layer].transpose(0, 2, 1) @ seen
+    def _stages(self, factors: Complex) -> list[tuple[Complex, Complex, Index]]:
+        """For each stage and mode: the amplitude that stays, the amplitude that arrives, and the mode that it left."""
+        stays, crosses, partners = self._coupling
+        return list(zip(_like(stays, factors), _like(crosses, factors), partners, strict=True))
 
-        entering[:, 0] *= np.exp(1j * phi)[:, None]
-        in_arm = (first[:, :1] @ entering)[:, 0] * np.exp(1j * theta)[:, None]
-        before = np.stack([in_arm, entering[:, 0] * np.exp(-1j * phi)[:, None]], axis=1)
-        after = np.stack([second[:, :, 0], matrices[:, :, 0]], axis=1) @ leaving
-        return (
-            result[outputs],
-            1j * np.vstack([after.reshape(-1, len(outputs)), view]).T,
-            np.vstack([before.reshape(-1, light.shape[1]), light * self.input_transmission[:, None]]).T,
+    @cached_property
+    def _coupling(self) -> tuple[Real, Complex, Index]:
+        shape = (self.gaps - 1, self.ports)
+        stays, crosses, partners = np.ones(shape), np.zeros(shape, dtype=complex), np.indices(shape)[1]
+        angles, kept = np.pi / 4 + self.errors, np.exp(-NEPERS_PER_DB * self.coupler_loss_db)
+        for mode, partner in ((self.upper, self.upper + 1), (self.upper + 1, self.upper)):
+            stays[self.stages, mode] = kept * np.cos(angles)
+            crosses[self.stages, mode] = 1j * kept * np.sin(angles)
+            partners[self.stages, mode] = partner
+        return stays, crosses, partners
+
+    @cached_property
+    def _slots_to_sites(self) -> sparse.csr_array:
+        slots = np.arange(len(self.slot_sites))
+        return sparse.csr_array((np.ones(len(slots)), (self.slot_sites, slots)), (self.site_loss_db.size, len(slots)))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """`leaving[g, m]` is the amplitude that leaves waveguide m of gap g, and `factors[g, m]` what that site applied."""
+
+    optics: Optics
+    factors: Complex
+    leaving: Complex
+
+    @property
+    def output(self) -> Complex:
+        return np.asarray(self.leaving[-1])
+
+    def adjoint(self, view: Complex) -> Derivatives:
+        """The derivatives of Σ view[m] · output[m], by one pass backwards. `view` has as many axes as the light."""
+        seen = np.empty(np.broadcast_shapes(self.factors.shape, view.shape), dtype=self.factors.dtype)
+        seen[-1] = view
+        # A coupler's matrix is symmetric, so the way back applies the same one.
+        for stage, (stays, crosses, partners) in reversed(list(enumerate(self.optics._stages(self.factors)))):
+            arriving = seen[stage + 1] * self.factors[stage + 1]
+            np.add(stays * arriving, crosses * arriving[partners], out=seen[stage])
+        return Derivatives(
+            self.optics, seen.reshape(-1, *seen.shape[2:]), self.leaving.reshape(-1, *self.output.shape[1:])
         )
 
-    def _forward(self, matrices: Complex, light: Complex) -> tuple[Complex, Complex]:
-        light = light * self.input_transmission[:, None]
-        entering = np.empty((len(matrices), 2, light.shape[1]), dtype=complex)
-        for layer, pairs in self._layers:
-            entering[layer] = arriving = light[pairs]
-            light[pairs] = matrices[layer] @ arriving
-        return light * self.output_transmission[:, None], entering
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """A row a site: how much of its light is seen at the outputs (`after`), and what light it has (`before`).
+
+    Every derivative is a product of the two, so a caller with many outputs and many states may keep them apart.
+    """
+
+    optics: Optics
+    after: Complex
+    before: Complex
+
+    def by_site_phase(self) -> Complex:
+        return 1j * self.after * self.before
+
+    def by_site_loss_db(self) -> Complex:
+        return -NEPERS_PER_DB * self.after * self.before
+
+    def by_coupler_error(self) -> Complex:
+        upper, lower = self._entrances
+        return np.asarray(1j * (self.after[upper] * self.before[lower] + self.after[lower] * self.before[upper]))
+
+    def by_coupler_loss_db(self) -> Complex:
+        upper, lower = self._entrances
+        through = self.after[upper] * self.before[upper] + self.after[lower] * self.before[lower]
+        return np.asarray(-NEPERS_PER_DB * through)
+
+    @property
+    def _entrances(self) -> tuple[Index, Index]:
+        upper = self.optics.stages * self.optics.ports + self.optics.upper
+        return upper, upper + 1
+
+
+def _like(values: Matrix, factors: Complex) -> Complex:
+    """Values for each gap or stage and port, in the precision of the factors and ready for their batch axes."""
+    return values.astype(factors.dtype).reshape(*values.shape, *(1,) * (factors.ndim - 2))
+
+
+def _schedule(ports: int, elements: Sequence[Element]) -> tuple[list[int], dict[int, int]]:
+    """The stage of each coupler, and the gap of every other element by its place in the list.
+
+    Where a waveguide idles for some stages, an element goes beside the coupler or the port that is nearer in the list.
+    That makes no difference to the light, but it is where a heater lies, for pictures and for the spread of its heat.
+    """
+    stages: list[int] = []
+    gaps: dict[int, int] = {}
+    first_free, last_coupler = [0] * ports, [-1] * ports
+    waiting: list[list[int]] = [[] for _ in range(ports)]
+    for number, element in enumerate(elements):
+        if not isinstance(element, Coupler):
+            gaps[number] = first_free[element.mode]
+            waiting[element.mode].append(number)
+            continue
+        stages.append(max(first_free[mode] for mode in element.modes))
+        for mode in element.modes:
+            gaps.update((n, stages[-1]) for n in waiting[mode] if number - n <= n - last_coupler[mode])
+            first_free[mode], last_coupler[mode], waiting[mode] = stages[-1] + 1, number, []
+    for mode, rest in enumerate(waiting):
+        gaps.update((n, max(first_free)) for n in rest if len(elements) - n < n - last_coupler[mode])
+    return stages, gaps

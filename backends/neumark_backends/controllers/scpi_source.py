@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from neumark.errors import CheckError, InputError, notify
-from neumark.files.reading.document import Entry, load_document
-from neumark.files.reading.text import naming
-from neumark.files.storage import FilePath
+from neumark.for_backends import Entry, FilePath, load_document, naming
 from neumark_backends.controllers.qontrol_source import INSTALL_HARDWARE
 from neumark_backends.controllers.send import Command
 

@@ -13,7 +13,8 @@ from neumark.errors import CheckError, InputError, notify, quoted
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.heater import UNITS, Heater
 from neumark_backends.chip.meshes import placeholders
-from neumark_backends.tables.table import Setting, matched_settings, warn_if_stale
+from neumark_backends.tables.staleness import why_stale
+from neumark_backends.tables.table import Setting, matched_settings
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +70,8 @@ def plan(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Comman
     chip.check_calibrated()
     if blank := placeholders(chip):
         notify(f"heater {quoted(blank, 3)} still has placeholder values, so its phase will be wrong")
-    warn_if_stale(settings, chip)
+    if reason := why_stale(settings, chip):
+        notify(f"{reason}; if the calibration has changed, make the table again")
     commands = (_command(heater, setting.drive or 0.0) for heater, setting in zip(chip.heaters, settings, strict=True))
     ordered = sorted(commands, key=lambda command: command.channel)
     source.accept(ordered)

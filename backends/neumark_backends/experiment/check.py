@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, betaincc, xlogy
 
+from neumark import Program, discriminate
 from neumark.errors import InputError, Notice, notify
-from neumark.files.storage import FilePath
-from neumark.ir.program import Program
-from neumark.numerics.arrays import Index, Real
-from neumark.pipeline import discriminate
+from neumark.for_backends import FilePath, Index, Real
 from neumark_backends.experiment.counts_file import Counts, read_counts
 from neumark_backends.experiment.intervals import Rate, rate, share
 from neumark_backends.experiment.simulation import CONFIDENCE, Experiment, kinds, simulate_experiment

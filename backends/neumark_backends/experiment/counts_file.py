@@ -6,14 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neumark import Program
 from neumark.errors import InputError, quoted
-from neumark.files.reading.delimited import Row
-from neumark.files.reading.document import REMARKS
-from neumark.files.reading.grid import Grid, plain_name, read_grid
-from neumark.files.reading.text import naming
-from neumark.files.storage import FilePath, write_csv
-from neumark.ir.program import Program
-from neumark.numerics.arrays import Index
+from neumark.for_backends import REMARKS, FilePath, Grid, Index, Row, naming, plain_name, read_grid, write_csv
 
 _STATE = ("state", "states", "label", "prepared", "prepared_state", "sent", "input", "name")
 _DETECTOR = ("detector", "port", "mode", "output")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neumark.errors import InputError
-from neumark.numerics.arrays import Real
+from neumark.for_backends import Real
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
-from neumark.numerics.arrays import Index, Real
+from neumark.for_backends import Index, Real
 
 
 @dataclass(frozen=True)

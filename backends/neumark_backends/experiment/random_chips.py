@@ -5,7 +5,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from neumark.errors import InputError
+from neumark.for_backends import Real
 from neumark_backends.chip.chip import Chip, Crosstalk
+
+# Steps along the waveguides and across them.
+_NEIGHBOURS = ((-1, 0), (1, 0), (0, -1), (0, 1), (0, -2), (0, 2))
+_LARGEST_ERROR_RAD = 0.7  # just short of π/4, where a coupler stops coupling
 
 
 @dataclass(frozen=True)
@@ -33,28 +38,28 @@ class Spreads:
 def random_chip(design: Chip, spreads: Spreads, rng: np.random.Generator) -> Chip:
     """The design's mesh and heaters, with random couplers, losses and static phases.
 
-    Crosstalk joins the two heaters of an MZI, and those of the same role in the next MZI of its column, unless the
-    design lists its own.
+    A coupler that the design lists as an element varies about its ratio. The `coupler_errors` of an MZI are flaws
+    themselves, and are drawn afresh. Unless the design lists its own crosstalk, heat reaches the heaters just before
+    and after on the same waveguide, and those beside on the next two.
     """
-    count = len(design.mzis)
-    errors = rng.normal(0, spreads.coupler_rad, (count, 2)).clip(-0.7, 0.7).tolist()
-    losses = rng.normal(spreads.loss_db, spreads.loss_spread_db, count).clip(0).tolist()
+    optics = design.optics
+    designed = optics.errors if design.elements else np.zeros(len(optics.errors))
+    errors = _around(designed, spreads.coupler_rad, rng)
+    # Each MZI's loss goes to its second coupler, and a lone coupler has half as much.
+    losses = np.full(len(errors), spreads.loss_db / 2)
+    for mzi in design.interferometers:
+        losses[list(mzi.couplers)] = 0.0, max(rng.normal(spreads.loss_db, spreads.loss_spread_db), 0.0)
     offsets = rng.uniform(0, 2 * np.pi, len(design.heaters)).tolist()
-    places = {
-        (design.optics.columns[slot // 2], design.optics.upper[slot // 2], slot % 2): heater
-        for heater, slot in zip(design.heaters, design.slots, strict=True)
-    }
+    sites = optics.slot_sites[design.slots].tolist()
+    places = {divmod(site, design.ports): heater for site, heater in zip(sites, design.heaters, strict=True)}
     neighbours = tuple(
         Crosstalk(places[near].name, heater.name, spreads.crosstalk * heater.rad_per_mw)
-        for (column, upper, role), heater in places.items()
-        for near in ((column, upper, 1 - role), (column, upper - 2, role), (column, upper + 2, role))
-        if near in places and spreads.crosstalk
+        for (gap, mode), heater in places.items()
+        for along, across in _NEIGHBOURS
+        if (near := (gap + along, mode + across)) in places and spreads.crosstalk
     )
     return replace(
-        design,
-        mzis=tuple(
-            replace(m, coupler_errors=tuple(e), loss_db=x) for m, e, x in zip(design.mzis, errors, losses, strict=True)
-        ),
+        design.with_couplers(errors, losses),
         heaters=tuple(replace(h, phase_offset_rad=offset) for h, offset in zip(design.heaters, offsets, strict=True)),
         crosstalk=design.crosstalk or neighbours,
     )
@@ -62,12 +67,7 @@ def random_chip(design: Chip, spreads: Spreads, rng: np.random.Generator) -> Chi
 
 def miscalibrated(chip: Chip, spreads: Spreads, rng: np.random.Generator) -> Chip:
     """The chip as its file would describe it."""
-
-    def blurred(errors: tuple[float, float]) -> tuple[float, float]:
-        first, second = rng.normal(errors, spreads.coupler_error_rad).clip(-0.7, 0.7).tolist()
-        return first, second
-
-    mzis = tuple(replace(mzi, coupler_errors=blurred(mzi.coupler_errors)) for mzi in chip.mzis)
+    chip = chip.with_couplers(_around(chip.optics.errors, spreads.coupler_error_rad, rng), chip.optics.coupler_loss_db)
     heaters = tuple(
         replace(
             heater,
@@ -76,4 +76,8 @@ def miscalibrated(chip: Chip, spreads: Spreads, rng: np.random.Generator) -> Chi
         )
         for heater in chip.heaters
     )
-    return replace(chip, mzis=mzis, heaters=heaters)
+    return replace(chip, heaters=heaters)
+
+
+def _around(errors: Real, spread: float, rng: np.random.Generator) -> Real:
+    return np.asarray(rng.normal(errors, spread).clip(-_LARGEST_ERROR_RAD, _LARGEST_ERROR_RAD))

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neumark import Program
 from neumark.errors import InputError, notify
-from neumark.frontend.measurement import by_verdict, verdict_columns, wrong_by_state
-from neumark.ir.program import Program
-from neumark.numerics.arrays import Complex, Index, Real, squared
+from neumark.for_backends import Complex, Index, Real, by_verdict, right_and_wrong, squared, verdict_columns
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.detection import Setup
 from neumark_backends.experiment.intervals import Rate, rate
 from neumark_backends.tables.make_table import make_table
-from neumark_backends.tables.table import Table, slot_phases, warn_if_stale
+from neumark_backends.tables.staleness import why_stale
+from neumark_backends.tables.table import Table, slot_phases
 
 CONFIDENCE = 0.95
 _NOISE_DRAWS = 1000
@@ -65,7 +65,7 @@ def kinds(program: Program, outcomes: tuple[int | None, ...], events: Real) -> d
     table = _verdicts(program, outcomes, events)
     answers = {"conclusive": table[:, :-1].sum(axis=1)}
     if program.names_states:
-        answers = {"right": table.diagonal()[: len(table)], "wrong": wrong_by_state(table)}
+        answers = dict(zip(("right", "wrong"), right_and_wrong(table, program.right_verdicts), strict=True))
     return answers | {"inconclusive": table[:, -1], "lost": events[:, -2], "multiple": events[:, -1]}
 
 
@@ -90,7 +90,8 @@ def _events(
             raise InputError("this table holds drive values, so give the --chip that it was made for")
         chip = blank_chip(len(table.outcomes))
     light, phases = table.light(program, chip), slot_phases(table.settings, chip)
-    warn_if_stale(table.settings, chip)
+    if reason := why_stale(table.settings, chip, table):
+        notify(f"{reason}; if the calibration has changed, make the table again")
     recorded, found = (
         table.predicted and table.predicted.probabilities,
         table.predict(program, chip, phases).probabilities,

@@ -10,9 +10,9 @@ import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from neumark import Program
 from neumark.errors import InputError, Notice, notify
-from neumark.ir.program import Program
-from neumark.numerics.arrays import Real
+from neumark.for_backends import Real
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.intervals import Rate, rate
@@ -74,7 +74,7 @@ def study_tolerance(
         raise InputError("--chips must lie between 1 and a million, and --max-wrong and --min-success between 0 and 1")
     design = design or blank_chip(program.circuit.modes)
     design.check_calibrated()
-    next(placements(program.measurement, design, None, None))
+    next(placements(program, design, None, None))
     tasks = (
         joblib.delayed(_one_chip)(program, design, spreads or Spreads(), [seed, number]) for number in range(chips)
     )

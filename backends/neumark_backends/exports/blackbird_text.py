@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from neumark.ir.program import Program
+from neumark import Program
 from neumark_backends.exports.header import comment_lines, decimals
 from neumark_backends.strawberry.gates import gates
 

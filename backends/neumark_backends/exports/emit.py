@@ -1,8 +1,7 @@
 """Write a program for another tool."""
 
-from neumark.choices import check_choice
-from neumark.files.storage import FilePath, write_text
-from neumark.ir.program import Program
+from neumark import Program
+from neumark.for_backends import FilePath, check_choice, write_text
 from neumark_backends.choices import TARGETS
 from neumark_backends.exports.blackbird_text import blackbird_text
 from neumark_backends.exports.perceval_circuit import perceval_script

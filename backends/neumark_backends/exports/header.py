@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from neumark.ir.program import Program
+from neumark import Program
 
 
 def comment_lines(program: Program, mark: str) -> Iterator[str]:

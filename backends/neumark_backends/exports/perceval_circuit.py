@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
+from neumark import Circuit, PhaseShifter, Program
 from neumark.errors import InputError
-from neumark.ir.circuit import Circuit
-from neumark.ir.elements import PhaseShifter
-from neumark.ir.program import Program
 from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, python_constants
 
 _SIMULATION = '''

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 
-from neumark.ir.program import Program
+from neumark import Program
 from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, decimals, python_constants
 from neumark_backends.strawberry.gates import gates
 from neumark_backends.strawberry.importing import import_strawberryfields

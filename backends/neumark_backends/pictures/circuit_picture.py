@@ -3,10 +3,8 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from neumark.ir.circuit import Circuit
-from neumark.ir.elements import BeamSplitter
-from neumark.ir.program import Program
-from neumark.limits import check_limit
+from neumark import BeamSplitter, Circuit, Program
+from neumark.for_backends import check_limit
 from neumark_backends.pictures.picture import BLUE, FAINT, INK, Picture, label_ports, mode_axes
 
 _MOST_ELEMENTS = 5000

@@ -10,9 +10,8 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neumark.choices import check_choice
 from neumark.errors import notify, printable
-from neumark.files.storage import FilePath, atomic_file
+from neumark.for_backends import FilePath, atomic_file, check_choice
 from neumark_backends.choices import PICTURE_SUFFIXES
 
 INK, FAINT, BLUE, ORANGE = "#222222", "#8a8a8a", "#1f6fb2", "#d1600f"

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neumark.ir.program import Program
+from neumark import Program
 from neumark_backends.pictures.picture import INK, PLAIN, Picture, shown
 
 _MOST_WITH_NUMBERS = 12

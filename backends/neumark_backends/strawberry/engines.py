@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from neumark.choices import check_choice
+from neumark import Circuit, Program
 from neumark.errors import CheckError, InputError, notify
-from neumark.ir.circuit import Circuit
-from neumark.ir.program import Program
-from neumark.numerics.arrays import Complex, Real, squared
+from neumark.for_backends import Complex, Real, check_choice, squared
 from neumark_backends.choices import BACKENDS
 from neumark_backends.strawberry.gates import gates
 from neumark_backends.strawberry.importing import import_strawberryfields

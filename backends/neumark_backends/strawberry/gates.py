@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from neumark.ir.circuit import Circuit
-from neumark.ir.elements import BeamSplitter
+from neumark import BeamSplitter, Circuit
 
 
 def gates(circuit: Circuit) -> Iterator[tuple[str, tuple[float, ...], tuple[int, ...]]]:

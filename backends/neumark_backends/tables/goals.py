@@ -1,7 +1,7 @@
-"""What re-tuning must hold at 0, and what it then maximises, for each strategy's promise.
+"""What re-tuning must hold, and what it then maximises, for each strategy's promise.
 
 Everything here is a function of the amplitudes A, with a row an output port (the conclusive detectors first) and a
-column a ket, weighted so that |A|² sums to probabilities.
+column a ket. The kets are scaled by their priors, so a table of weights turns |A|² into a probability.
 """
 
 from __future__ import annotations
@@ -10,149 +10,169 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from neumark.frontend.measurement import Measurement
-from neumark.numerics.arrays import Complex, Mask, Real, squared
+from neumark import Measurement
+from neumark.for_backends import GIVEN, Complex, Mask, Real, squared
+from neumark_backends.tables.light import Light, Sloped
 
-# A state with no prior still must not be named wrongly, should it come.
+# A state with no prior still must not be named wrongly, should it come. It gets this share of the largest prior.
 _LEAST_WEIGHT = 1e-3
+# We aim this share inside a floor or a limit, so that the DAC's rounding does not cross it.
+_MARGIN = 1e-3
+# A measurement whose error is within this share of its limit is held there by that limit.
+_AT_THE_LIMIT = 1e-6
+# States whose ideal success is within these factors of the floor are the first to be held at it.
+_NEAR_THE_FLOOR = (1.001, 1.5, 3)
 
 
 @dataclass(frozen=True)
-class Light:
-    """Amplitudes with their derivatives: ∂A[r, s]/∂x_k = after[r, k] · before[s, k]."""
+class Rate:
+    """The probability with these `weights` must be `value`, or else `value` times the one with the weights `per`."""
 
-    amplitudes: Complex
-    after: Complex
-    before: Complex
+    weights: Real
+    value: float
+    per: Real | None = None
 
-    def power(self, weights: Real) -> Real:
-        """Σ weights·|A|², followed by its gradient."""
-        gradient = 2 * (((weights * self.amplitudes.conj()) @ self.before) * self.after).real.sum(axis=0)
-        return np.concatenate([[(weights * squared(self.amplitudes)).sum()], gradient])
-
-
-def _ratio(top: Real, bottom: Real) -> Real:
-    """The quotient of values that are followed by their gradients, along the last axis."""
-    quotient = top / bottom[0]
-    quotient[..., 1:] -= quotient[..., :1] * bottom[1:] / bottom[0]
-    return np.asarray(quotient)
-
-
-def _root(value: Real) -> Real:
-    root = np.sqrt(value[0] + 1e-300)
-    return np.concatenate([[root], value[1:] / (2 * root)])
+    def miss(self, light: Light) -> Sloped:
+        """As a difference of amplitudes, like the other misses."""
+        unit = 1.0 if self.per is None else light.power(self.per).root()
+        return light.power(self.weights).root().minus(unit, times=np.sqrt(self.value))
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Weights are tables like A. A goal is met when `dark`, `shape` and `rates` hold, and `promise` does too."""
+    """A goal is met when `dark`, `shape`, `rates` and `promise` all hold. Beyond that, we maximise the `gain`."""
 
     kets: Complex
-    conclusive: Real
-    scale: float | None  # of the residuals: the ideal conclusive amplitude, or None for the actual one
-    gain: Real  # maximise Σ gain·|A|²
+    conclusive: Real  # the weights of the probability of any verdict
+    gain: Real  # the weights of the probability to maximise
+    scale: float | None  # misses count against this conclusive amplitude or, if None, against the actual one
     dark: Mask | None = None  # amplitudes that must vanish
     shape: Complex | None = None  # each conclusive row must be parallel to this one
-    rates: tuple[tuple[Real, float, Real | None], ...] = ()  # Σ weights·|A|² = value, or = value · Σ per·|A|²
-    promise: Callable[[Real], bool] = lambda _: True  # of |A|², beyond the constraints
+    rates: tuple[Rate, ...] = ()
+    promise: Callable[[Real], bool] = lambda _: True  # of |A|²
     ascend: bool = True  # False to stay as near the start as the constraints allow
     shortfall: str = ""  # what to tell the user, if this goal is a fallback
 
-    def objective(self, light: Light) -> Real:
-        """The logarithm of what we maximise, followed by its gradient."""
-        value = light.power(self.gain)
-        return np.concatenate([[np.log(value[0] + 1e-300)], value[1:] / (value[0] + 1e-300)])
+    def objective(self, light: Light) -> Sloped:
+        return light.power(self.gain).logarithm()
 
-    def residuals(self, light: Light) -> Real:
-        """A row a constraint: its value, then its gradient. The squares add up like a share of wrong verdicts."""
-        rows: list[ArrayLike] = [np.empty((0, 1 + light.after.shape[1]))]
-        after, before = (np.column_stack([np.ones(len(part)), part]) for part in (light.after, light.before))
-        stray = None
+    def misses(self, light: Light) -> Sloped:
+        """What must become 0. The squares add up like a share of wrong verdicts."""
+        parts = [rate.miss(light) for rate in self.rates]
         if self.dark is not None:
-            detector, ket = np.nonzero(self.dark)
-            stray = after[detector] * before[ket]
-            stray[:, 0] = light.amplitudes[self.dark]
-        elif self.shape is not None:
-            whole = after[: len(self.shape), None] * before
-            whole[:, :, 0] = light.amplitudes[: len(self.shape)]
-            whole -= self.shape[:, :, None] * (self.shape.conj()[:, None] @ whole)
-            stray = whole.reshape(-1, whole.shape[2])
-        if stray is not None:
-            rows += [stray.real, stray.imag]
-        for weights, value, per in self.rates:
-            wanted = np.eye(1, after.shape[1])[0] if per is None else _root(light.power(per))
-            rows.append([_root(light.power(weights)) - np.sqrt(value) * wanted])
-        stacked = np.vstack(rows)
+            parts.append(light.entries(*np.nonzero(self.dark)))
+        if self.shape is not None:
+            parts.append(light.beside(self.shape))
+        misses = Sloped.joined(parts, light.after.shape[1])
         # Where the constraints cannot be met, the easiest way towards them would be to lose the light.
-        return stacked / self.scale if self.scale else _ratio(stacked, _root(light.power(self.conclusive)))
+        return misses.over(self.scale or light.power(self.conclusive).root())
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """Tables like A, for the probability that a photon arrives at all, gives a verdict, or gives a right one."""
+
+    arrives: Real
+    is_conclusive: Mask
+    is_right: Mask
+    successes: list[Real]  # one for each state, given that state
+
+    @property
+    def conclusive(self) -> Real:
+        return self.arrives * self.is_conclusive
+
+    @property
+    def right(self) -> Real:
+        return self.arrives * self.is_right
+
+    @property
+    def wrong(self) -> Real:
+        return self.conclusive * ~self.is_right
 
 
 def goals(measurement: Measurement, ports: int) -> Iterator[Goal]:
     """The goals to try in turn: the strategy's own promise first, and last the nearest to it."""
-    ensemble, strategy, count = measurement.ensemble, measurement.strategy, len(measurement.rows)
-    if strategy.name in ("povm", "unitary"):
-        kets = np.eye(ensemble.dimension, dtype=complex)
-        yield _closest(measurement, kets, ports, count)
+    strategy = measurement.strategy
+    if strategy.name in GIVEN:
+        yield ideal_statistics(measurement, np.eye(measurement.ensemble.dimension, dtype=complex), ports)
         return
-    priors = ensemble.priors[ensemble.owners]
-    weights = np.maximum(priors, _LEAST_WEIGHT * priors.max())
-    kets = ensemble.kets * np.sqrt(weights)[:, None]
-    verdicts = np.concatenate([measurement.verdicts, np.full(ports - count, -1)])[:, None]
-    everything = np.broadcast_to(priors / weights, (ports, len(kets)))
-    own, conclusive = verdicts == ensemble.owners, everything * (verdicts >= 0)
-    base = Goal(kets, conclusive, float(np.linalg.norm(measurement.rows @ kets.T)), everything * own)
-    closest = replace(_closest(measurement, kets, ports, count), shortfall=f"could not keep {strategy}")
-
+    kets, weights = _weighted(measurement, ports)
+    most_success = Goal(kets, weights.conclusive, weights.right, float(np.linalg.norm(measurement.rows @ kets.T)))
     if strategy.is_unambiguous:
-        base = replace(base, dark=(verdicts >= 0) & ~own)
-        successes = [(own & (ensemble.owners == state)) / weights for state in range(len(ensemble))]
-        equal = replace(base, rates=tuple((success, 1.0, successes[0]) for success in successes[1:]))
-        if strategy.name == "equal":
-            yield equal
-        elif strategy.min_success:
-            floor = min(strategy.min_success, measurement.success.min())
-            yield from _floors(base, successes, floor, measurement.success)
-            yield replace(
-                equal, shortfall=f"could not keep {strategy}, so all states get the highest floor that we found"
-            )
-        else:
-            yield base
-            return
-        yield replace(base, ascend=False, shortfall=f"could not keep {strategy}, but only stay near the ideal phases")
-        yield replace(base, shortfall=f"could not keep {strategy}, but only avoid wrong verdicts")
+        never_wrong = replace(most_success, dark=weights.is_conclusive & ~weights.is_right)
+        yield from _unambiguous(measurement, never_wrong, weights)
         return
+
+    ideal = ideal_statistics(measurement, kets, ports)
     if strategy.name == "max-confidence":
-        yield replace(closest, gain=conclusive, rates=(), shortfall="")
-    elif strategy.max_error is not None:
-        wrong, limit = conclusive * ~own, strategy.max_error
-        free = replace(base, promise=lambda power: (wrong * power).sum() <= limit)
-        at_limit = replace(base, rates=((wrong, limit * (1 - 1e-3), None),))
-        yield from (free, at_limit) if measurement.error < limit * (1 - 1e-6) else (at_limit, free)
+        yield replace(ideal, gain=weights.conclusive, rates=())
+    elif (limit := strategy.max_error) is not None:
+        under_limit = replace(most_success, promise=lambda power: (weights.wrong * power).sum() <= limit)
+        at_limit = replace(most_success, rates=(Rate(weights.wrong, limit * (1 - _MARGIN)),))
+        has_room = measurement.error < limit * (1 - _AT_THE_LIMIT)
+        yield from (under_limit, at_limit) if has_room else (at_limit, under_limit)
     else:
         # Among photons that arrive, no more than the ideal success either: that would be post-selection by loss.
-        answered = ((conclusive, 1 - strategy.inconclusive, everything),) if strategy.inconclusive else ()
-        yield replace(base, rates=((base.gain, measurement.total_success, everything), *answered))
-    yield closest
+        rates = [Rate(weights.right, measurement.total_success, per=weights.arrives)]
+        if strategy.inconclusive:
+            rates.append(Rate(weights.conclusive, 1 - strategy.inconclusive, per=weights.arrives))
+        yield replace(most_success, rates=tuple(rates))
+    yield replace(ideal, shortfall=f"could not keep {strategy}")
 
 
-def _floors(base: Goal, successes: list[Real], floor: float, ideal: Real) -> Iterator[Goal]:
-    """Hold more and more states at the floor, the weakest first, until the others stay above it by themselves."""
-
-    def kept(power: Real) -> bool:
-        return all((success * power).sum() >= floor for success in successes)
-
-    for margin in sorted({int((ideal < floor * factor).sum()) for factor in (1.001, 1.5, 3)} | {len(ideal) - 1}):
-        held = np.argsort(ideal, kind="stable")[: min(margin, len(ideal) - 1)]
-        yield replace(base, rates=tuple((successes[state], floor * (1 + 1e-3), None) for state in held), promise=kept)
-
-
-def _closest(measurement: Measurement, kets: Complex, ports: int, count: int) -> Goal:
+def ideal_statistics(measurement: Measurement, kets: Complex, ports: int) -> Goal:
     """The ideal amplitudes, up to a common loss and a phase at each detector, with the least loss."""
     ideal = measurement.rows @ kets.T
-    shares = squared(ideal).sum(axis=1)
-    rows = [np.outer(np.arange(ports) == row, np.ones(len(kets))) for row in range(count)]
-    everything, conclusive = np.ones((ports, len(kets))), np.sum(rows, axis=0)
-    rates = tuple((row, share / squared(kets).sum(), everything) for row, share in zip(rows, shares, strict=True))
-    return Goal(kets, conclusive, None, conclusive, shape=ideal / np.sqrt(shares)[:, None], rates=rates)
+    powers = squared(ideal).sum(axis=1)
+    arrives = np.ones((ports, len(kets)))
+    at_detector = [arrives * (np.arange(ports) == row)[:, None] for row in range(len(ideal))]
+    shares = powers / squared(kets).sum()
+    rates = tuple(Rate(weights, share, per=arrives) for weights, share in zip(at_detector, shares, strict=True))
+    conclusive = np.sum(at_detector, axis=0)
+    directions = ideal / np.where(powers > 0, np.sqrt(powers), 1)[:, None]
+    return Goal(kets, conclusive, conclusive, None, shape=directions, rates=rates)
+
+
+def _weighted(measurement: Measurement, ports: int) -> tuple[Complex, _Weights]:
+    ensemble, detectors = measurement.ensemble, len(measurement.rows)
+    priors = ensemble.priors[ensemble.owners]
+    brightness = np.maximum(priors, _LEAST_WEIGHT * priors.max())
+    shape = (ports, len(priors))
+    is_conclusive = np.broadcast_to((np.arange(ports) < detectors)[:, None], shape)
+    is_right = np.zeros(shape, dtype=bool)
+    is_right[:detectors] = measurement.right_verdicts[np.ix_(ensemble.owners, measurement.verdicts)].T
+    successes = [(is_right & (ensemble.owners == state)) / brightness for state in range(len(ensemble))]
+    weights = _Weights(np.broadcast_to(priors / brightness, shape), is_conclusive, is_right, successes)
+    return ensemble.kets * np.sqrt(brightness)[:, None], weights
+
+
+def _unambiguous(measurement: Measurement, never_wrong: Goal, weights: _Weights) -> Iterator[Goal]:
+    strategy, (first, *others) = measurement.strategy, weights.successes
+    equal = replace(never_wrong, rates=tuple(Rate(success, 1.0, per=first) for success in others))
+    if strategy.name == "equal":
+        yield equal
+    elif strategy.min_success:
+        floor = min(strategy.min_success, measurement.success.min())
+        yield from _floors(never_wrong, weights.successes, floor, measurement.success)
+        yield replace(equal, shortfall=f"could not keep {strategy}, so all states get the highest floor that we found")
+    else:
+        yield never_wrong
+        return
+    yield replace(
+        never_wrong, ascend=False, shortfall=f"could not keep {strategy}, but only stay near the ideal phases"
+    )
+    yield replace(never_wrong, shortfall=f"could not keep {strategy}, but only avoid wrong verdicts")
+
+
+def _floors(never_wrong: Goal, successes: list[Real], floor: float, ideal: Real) -> Iterator[Goal]:
+    """Hold more and more states at the floor, the weakest first, until the others stay above it by themselves."""
+
+    def all_above(power: Real) -> bool:
+        return all((success * power).sum() >= floor for success in successes)
+
+    weakest_first, all_but_one = np.argsort(ideal, kind="stable"), len(ideal) - 1
+    counts = {min(int((ideal < floor * factor).sum()), all_but_one) for factor in _NEAR_THE_FLOOR}
+    for count in sorted(counts | {all_but_one}):
+        held = tuple(Rate(successes[state], floor * (1 + _MARGIN)) for state in weakest_first[:count])
+        yield replace(never_wrong, rates=held, promise=all_above)

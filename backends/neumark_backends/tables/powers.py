@@ -1,38 +1,63 @@
 """From phases to heater powers, through the crosstalk, and from powers to drive values."""
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from neumark.errors import InputError, quoted
-from neumark.numerics.arrays import Mask, Real
+from neumark.for_backends import Mask, Real
 from neumark_backends.chip.chip import Chip
+from neumark_backends.tables.phases import ROUNDING_RAD
 
-_ROUNDING = 1e-9  # radians
+# Neighbours can push each other from branch to branch. So after some rounds we lower only what is out of range, and
+# after more we only raise.
+_FREE_ROUNDS, _LOWERING_ROUNDS, _MOST_ROUNDS = 10, 100, 200
+# Each round gains the product of the crosstalk and the bend of the phase, both far below 1.
+_CURVATURE_ROUNDS = 12
+_POWER_ROUNDING = 1e-12  # as a share of the limit
 
 
-def lowest_powers(chip: Chip, phases: Real, driven: Mask, fixed: Real | None = None) -> Real:
+def lowest_powers(
+    chip: Chip, phases: Real, driven: Mask, fixed: Real | None = None, follows: sparse.csr_array | None = None
+) -> Real:
     """Powers ≥ 0 that give the `driven` heaters their phases, each on its lowest 2π branch.
 
-    The others keep their `fixed` power, or stay off. Raising one heater by 2π warms its neighbours, which may then
-    need raising too, so we repeat until none moves.
+    The others keep their `fixed` power, or stay off. Where crosstalk moves their phases, the driven ones move by
+    `follows` times as much. Raising one heater by 2π warms its neighbours, which may then need raising too, so we
+    repeat until none moves.
     """
     powers = np.zeros(len(chip.heaters)) if fixed is None else fixed * ~driven
     if not driven.any():
         return powers
-    slots = chip.slots[driven]
-    response = chip.response[slots][:, driven]
-    own, most = response.diagonal(), chip.max_powers[driven]
+    count, slots = len(phases), chip.slots[driven]
+    # A row an equation. Each is turned round so that its own heater raises it.
+    equations = sparse.eye_array(count, format="csr")[slots]
+    if follows is not None:
+        equations = equations - follows[slots][:, :count]
+    equations = sparse.diags_array(np.sign(chip.rates[driven])) @ equations
+    response = equations @ chip.response[:, driven]
+    rates, bends = np.abs(chip.rates[driven]), (chip.curvatures / chip.rates)[driven]
     try:
         solver = splu(response.tocsc())
     except RuntimeError:
         raise InputError("the crosstalk is so strong that the phases cannot be set apart; check its values") from None
-    heat = np.mod(phases[slots] - chip.phases(powers)[slots] + _ROUNDING, 2 * np.pi) - _ROUNDING
-    for attempt in range(200):
-        solved = solver.solve(heat)
-        turns = np.floor((own * solved + _ROUNDING) / (2 * np.pi))
-        # Neighbours can push each other to and fro. So at length we only lower what is out of range, then only raise.
-        if attempt >= 10:
-            turns = np.where((solved > most) & (attempt < 100), turns, turns.clip(max=0))
+
+    def solve(heat: Real) -> tuple[Real, Real]:
+        """The powers, and the phase that each heater then gives itself."""
+        straight = solved = solver.solve(heat)  # the power that a straight line would need for the same own phase
+        for _ in range(_CURVATURE_ROUNDS if bends.any() else 0):
+            excess = straight - solved
+            straight = solver.solve(heat - rates * excess) + excess
+            solved = 2 * straight / (1 + np.sqrt((1 + 4 * bends * straight).clip(0)))
+        return solved, rates * straight
+
+    heat = np.mod(equations @ (phases - chip.phases(powers)) + ROUNDING_RAD, 2 * np.pi) - ROUNDING_RAD
+    for attempt in range(_MOST_ROUNDS):
+        solved, own_phases = solve(heat)
+        turns = np.floor((own_phases + ROUNDING_RAD) / (2 * np.pi))
+        if attempt >= _FREE_ROUNDS:
+            may_lower = (solved > chip.max_powers[driven]) & (attempt < _LOWERING_ROUNDS)
+            turns = np.where(may_lower, turns, turns.clip(max=0))
         if not turns.any():
             powers[driven] = solved.clip(0)
             return powers
@@ -41,7 +66,7 @@ def lowest_powers(chip: Chip, phases: Real, driven: Mask, fixed: Real | None = N
 
 
 def out_of_reach(chip: Chip, powers: Real) -> Mask:
-    return np.asarray(powers > chip.max_powers * (1 + 1e-12))
+    return np.asarray(powers > chip.max_powers * (1 + _POWER_ROUNDING))
 
 
 def reach_error(chip: Chip, powers: Real) -> InputError:
@@ -53,7 +78,7 @@ def reach_error(chip: Chip, powers: Real) -> InputError:
     return InputError(
         f"a phase is out of reach for heater {quoted(chip.heaters[number].name for number in short)}: {heater.name!r} "
         f"needs {powers[worst]:.4g} mW{as_drive} but its limit is "
-        f"{limit:.4g} {heater.unit}, which turns {heater.rad_per_mw * heater.power(limit) / np.pi:.2f}π; raise "
+        f"{limit:.4g} {heater.unit}, which turns {abs(heater.own_phase(heater.power(limit))) / np.pi:.2f}π; raise "
         f"{'the full_scale of the dac' if limit < 0.99 * heater.max_drive else 'max_drive'} if the chip can take it, "
         "or choose other --inputs"
     )

@@ -1,124 +1,189 @@
 """Re-tune a placed measurement for a measured chip, within what its heaters can do."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neumark.frontend.measurement import Measurement
-from neumark.numerics.arrays import Mask, Real, squared
+from neumark.for_backends import Index, Mask, Real, squared
 from neumark_backends.chip.chip import Chip
-from neumark_backends.tables.goals import Goal, Light, goals
-from neumark_backends.tables.phases import mesh_phases
+from neumark_backends.tables.constrained_ascent import MET, Trial, TrialAt, satisfy, satisfy_and_ascend
+from neumark_backends.tables.goals import Goal, goals, ideal_statistics
+from neumark_backends.tables.light import Light
+from neumark_backends.tables.phases import MeshPhases
 from neumark_backends.tables.placement import Placement
 from neumark_backends.tables.powers import lowest_powers, out_of_reach
-from neumark_backends.tables.tuning import MET, Trial, satisfy, tune
 
-_MOST_STARTS = 16
+# A large chip gets fewer starts: about this many MZIs over all of them.
+_MZIS_IN_ALL_STARTS = 1500
+_FEWEST_STARTS, _MOST_STARTS = 3, 16
 _STARTS_ONCE_MET = 8
+_PLACEMENTS_FOR_EACH_CHOICE_OF_PORTS = 2
+# At bar and cross an MZI responds only in second order, so later starts are nudged away, each further than the last.
+_FIRST_NUDGE_RAD, _NUDGE_STEP_RAD = 0.05, 0.1
+# A heater that could stay off starts this warm, so that it can move both ways without a whole turn.
+_ROOM_RAD = 1.0
+_ROUNDING_SHARE = 1e-8  # of the success
 _MOST_ROUNDS = 25
+_LEAST_PROGRESS = 0.9  # a round must leave less than this share of the violation
 
 
 @dataclass(frozen=True)
-class Tuned:
+class Retuned:
     placement: Placement
     powers: Real
     input_phases: Real  # for each port
     trial: Trial
 
-    @property
-    def met(self) -> bool:
-        return self.trial.violation < 100 * MET and self.trial.goal.promise(squared(self.trial.light.amplitudes))
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        return self.met, self.trial.value if self.met else -self.trial.violation
+@dataclass(frozen=True)
+class _Start:
+    placement: Placement
+    slots: Real
+    input_phases: Real
+    driven: Mask  # for each heater
 
 
-def retune(measurement: Measurement, chip: Chip, placements: Iterator[Placement]) -> Tuned:
+def retune(chip: Chip, placements: Iterator[Placement]) -> Retuned:
     """The first of the strategy's goals that some start meets, or else the nearest that we came to the last."""
-    effort = int(np.clip(1500 // (len(chip.mzis) + 1), 3, _MOST_STARTS))
-    distinct = _distinct(placements)
-    for goal in goals(measurement, chip.ports):
-        # A result is good enough once it loses no more than a path through every column does.
-        ideal = squared(measurement.rows @ goal.kets.T) * chip.optics.full_depth_transmission
-        enough = np.log((goal.gain[: len(ideal)] * ideal).sum())
-        distinct, available = itertools.tee(distinct)
-        results: list[Tuned] = []
-        for start in itertools.islice(_starts(available, chip), effort):
-            results.append(_tuned(chip, goal, *start))
-            best = max(results, key=lambda result: result.rank)
-            if best.met and (best.trial.value >= enough or not goal.ascend or len(results) >= _STARTS_ONCE_MET):
+    starts = _starts(_distinct(placements), chip)
+    for rank in itertools.count():
+        starts, available = itertools.tee(starts)
+        results: list[Retuned] = []
+        for start in available:
+            ladder = list(goals(start.placement.measurement, chip.ports))
+            results.append(_Search(chip, ladder[rank], start).run())
+            best = max(results, key=lambda result: result.trial.rank)
+            if best.trial.met and (_is_good_enough(best, chip) or len(results) >= _STARTS_ONCE_MET):
                 break
-        if best.met:
+        if best.trial.met or rank == len(ladder) - 1:
             break
     return best
 
 
+def _is_good_enough(result: Retuned, chip: Chip) -> bool:
+    """Whether it loses no more than a path through every column does."""
+    goal = result.trial.goal
+    ideal = squared(result.placement.measurement.rows @ goal.kets.T) * chip.optics.full_depth_transmission
+    return not goal.ascend or bool(
+        result.trial.value >= np.log((goal.gain[: len(ideal)] * ideal).sum()) - _ROUNDING_SHARE
+    )
+
+
 def _distinct(placements: Iterator[Placement]) -> Iterator[Placement]:
-    """Two that differ for each choice of ports."""
+    """Without the circuits that split the light as an earlier one does."""
     seen: dict[bytes, list[Real]] = {}
     for placement in placements:
+        if placement.blocks is None:
+            yield placement
+            continue
         known, sizes = seen.setdefault(placement.inputs.tobytes(), []), np.abs(placement.blocks)
-        if len(known) < 2 and not any(np.allclose(sizes, other) for other in known):
+        if len(known) < _PLACEMENTS_FOR_EACH_CHOICE_OF_PORTS and not any(np.allclose(sizes, old) for old in known):
             known.append(sizes)
             yield placement
 
 
-def _starts(placements: Iterator[Placement], chip: Chip) -> Iterator[tuple[Placement, Mask, Real]]:
-    """A placement, the heaters to drive, and a nudge to its phases: plain ones first, then more and more nudged.
+def _starts(placements: Iterator[Placement], chip: Chip) -> Iterator[_Start]:
+    """Each circuit plainly and then nudged, then the random placements or, without any, ever larger nudges."""
+    rng = np.random.default_rng(0)
+    effort = int(np.clip(_MZIS_IN_ALL_STARTS // (len(chip.interferometers) + 1), _FEWEST_STARTS, _MOST_STARTS))
 
-    At bar and cross an MZI responds only in second order, so a search can get stuck there.
-    """
-    rng, tried = np.random.default_rng(0), []
+    def nudged(start: _Start, spread: float) -> _Start:
+        slots = start.slots.copy()
+        slots[chip.slots[chip.working]] += rng.normal(0, spread, chip.working.sum())
+        return replace(start, slots=slots, driven=chip.working)
+
+    circuits: list[_Start] = []
+    random = 0
     for placement in placements:
-        tried.append(placement)
-        yield placement, chip.working & placement.lit[chip.slots], np.zeros(len(placement.lit))
-        yield placement, chip.working, rng.normal(0, 0.05, len(placement.lit))
-    for number, placement in enumerate(itertools.cycle(tried)):
-        yield placement, chip.working, rng.normal(0, 0.1 * (1 + number), len(placement.lit))
+        if placement.blocks is None:
+            if (random := random + 1) <= 2 * effort:
+                yield nudged(_Start(placement, chip.cold_phases, np.zeros(chip.ports), chip.working), np.pi)
+        elif 2 * len(circuits) < effort:
+            circuits.append(_plain_start(placement, placement.phases(chip, correct=True), chip))
+            yield circuits[-1]
+            yield nudged(circuits[-1], _FIRST_NUDGE_RAD)
+    for number, start in zip(range(effort - 2 * len(circuits)), itertools.cycle(circuits)):
+        yield nudged(start, _NUDGE_STEP_RAD * (1 + number))
 
 
-def _tuned(chip: Chip, goal: Goal, placement: Placement, driven: Mask, nudge: Real) -> Tuned:
-    start = mesh_phases(placement, chip, correct=True)
-    slots = len(start.slots)
-    light = np.zeros((chip.ports, len(goal.kets)), dtype=complex)
-    light[placement.inputs] = goal.kets.T
-    outputs = np.concatenate([placement.detectors, np.setdiff1d(np.arange(chip.ports), placement.detectors)])
-    # A source that must add phases anyway may as well add the best ones.
-    sources = slots + placement.inputs[1:] if start.inputs.any() else placement.inputs[:0]
-    phases = np.concatenate([start.slots, start.inputs])
-    phases[chip.slots[driven]] += nudge[chip.slots[driven]]
+def _plain_start(placement: Placement, phases: MeshPhases, chip: Chip) -> _Start:
+    """The lit heaters are driven, except for those that only add a phase which another can add too."""
+    inside = np.isin(chip.slots, [slot for mzi in chip.interferometers for arm in mzi.arms for slot in arm])
+    at_outputs = chip.optics.is_past_couplers[chip.optics.slot_sites[chip.slots]]
+    spare = chip.working & phases.lit & ~phases.needed & ~inside & ~at_outputs
+    room = np.zeros(len(phases.values))
+    room[chip.slots[spare]] = _ROOM_RAD * np.sign(chip.rates[spare])
+    moved = replace(phases, values=phases.values + room + phases.follows @ room)
+    return _Start(placement, moved.slots, moved.inputs, phases.needed | spare)
 
-    def problem(driven: Mask) -> tuple[Mask, Callable[[Real], Trial]]:
-        free = np.isin(np.arange(len(phases)), np.concatenate([chip.slots[driven], sources]))
+
+class _Search:
+    """One goal from one start. It moves the phases of the driven heaters, and perhaps those of the source."""
+
+    def __init__(self, chip: Chip, goal: Goal, start: _Start) -> None:
+        self.chip, self.goal, self.placement = chip, goal, start.placement
+        self.slots, self.input_phases, self.driven = start.slots.copy(), start.input_phases.copy(), start.driven
+        self.powers = np.zeros(len(chip.heaters))
+        inputs, detectors = self.placement.inputs, self.placement.detectors
+        self.entering = np.zeros((chip.ports, len(goal.kets)), dtype=complex)
+        self.entering[inputs] = goal.kets.T
+        self.outputs = np.concatenate([detectors, np.setdiff1d(np.arange(chip.ports), detectors)])
+        # A source that must add phases anyway may as well add the best ones.
+        is_random = self.placement.blocks is None
+        adds_phases = self.placement.allows_source_phases if is_random else start.input_phases.any()
+        self.sources: Index = inputs[1:] if adds_phases else inputs[:0]
+
+    def run(self) -> Retuned:
+        """Crosstalk moves the phases that we do not drive, and some are out of reach. So alternate until all agrees."""
+        if self.placement.blocks is None or self.chip.lone_couplers:
+            # From a poor start, the quickest way to no wrong verdicts is to give none. The ideal statistics forbid it.
+            at = self._trial_at(ideal_statistics(self.placement.measurement, self.goal.kets, self.chip.ports))
+            self._move_to(satisfy(at, at(self._free_phases())).x)
+        must_ascend, last_violation = True, np.inf
+        for _ in range(_MOST_ROUNDS):
+            at, x = self._trial_at(self.goal), self._free_phases()
+            self._move_to((satisfy_and_ascend(at, x) if must_ascend else satisfy(at, at(x))).x)
+            must_ascend = self._set_powers()
+            trial = self._trial_at(self.goal)(self._free_phases())
+            if trial.violation < MET or (not must_ascend and trial.violation > _LEAST_PROGRESS * last_violation):
+                break
+            last_violation = np.inf if must_ascend else trial.violation
+        return Retuned(self.placement, self.powers, self.input_phases, trial)
+
+    def _set_powers(self) -> bool:
+        """Hold each heater that cannot reach its phase at the nearer end of its range. True if there was one."""
+        chip, driven_before = self.chip, self.driven
+        self.powers = lowest_powers(chip, self.slots, self.driven, self.powers)
+        while (short := out_of_reach(chip, self.powers)).any():
+            rates = np.abs(chip.rates)
+            is_nearer_to_full = rates * (self.powers - chip.max_powers) < 2 * np.pi - rates * self.powers
+            self.driven = self.driven & ~short
+            held = np.where(short, chip.max_powers * is_nearer_to_full, self.powers)
+            self.powers = lowest_powers(chip, self.slots, self.driven, held)
+        self.slots = chip.phases(self.powers)
+        return self.driven is not driven_before
+
+    def _free_phases(self) -> Real:
+        return np.concatenate([self.slots[self.chip.slots[self.driven]], self.input_phases[self.sources]])
+
+    def _with_free_phases(self, x: Real) -> tuple[Real, Real]:
+        slots, input_phases = self.slots.copy(), self.input_phases.copy()
+        slots[self.chip.slots[self.driven]], input_phases[self.sources] = np.split(x, [self.driven.sum()])
+        return slots, input_phases
+
+    def _move_to(self, x: Real) -> None:
+        self.slots, self.input_phases = self._with_free_phases(x)
+
+    def _trial_at(self, goal: Goal) -> TrialAt:
+        optics = self.chip.optics
+        # The first sites are the input ports, where the source's phases act.
+        sites = np.concatenate([optics.slot_sites[self.chip.slots[self.driven]], self.sources])
 
         def at(x: Real) -> Trial:
-            moved = phases.copy()
-            moved[free] = x
-            amplitudes, after, before = chip.optics.linearise(
-                moved[:slots], light * np.exp(1j * moved[slots:, None]), outputs
-            )
-            return Trial(x, Light(amplitudes, after[:, free], before[:, free]), goal)
+            slots, input_phases = self._with_free_phases(x)
+            entering = self.entering * np.exp(1j * input_phases[:, None])
+            return Trial(x, Light.through(optics, slots, entering, self.outputs, sites), goal)
 
-        return free, at
-
-    # Crosstalk moves the phases that we do not drive, and some may be out of reach. So alternate until all agrees.
-    powers, afresh, last = np.zeros(len(chip.heaters)), True, np.inf
-    for _ in range(_MOST_ROUNDS):
-        free, at = problem(driven)
-        phases[free] = (tune(at, phases[free]) if afresh else satisfy(at, at(phases[free]))).x
-        powers, afresh = lowest_powers(chip, phases, driven, powers), False
-        while (short := out_of_reach(chip, powers)).any():
-            own = np.array([heater.rad_per_mw for heater in chip.heaters])
-            nearer_to_full = own * (powers - chip.max_powers) < 2 * np.pi - own * powers
-            driven, afresh = driven & ~short, True
-            powers = lowest_powers(chip, phases, driven, np.where(short, chip.max_powers * nearer_to_full, powers))
-        phases[:slots] = chip.phases(powers)
-        free, at = problem(driven)
-        trial = at(phases[free])
-        if trial.violation < MET or (not afresh and trial.violation > 0.9 * last):
-            break
-        last = np.inf if afresh else trial.violation
-    return Tuned(placement, powers, phases[slots:], trial)
+        return at

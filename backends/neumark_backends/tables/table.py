@@ -1,63 +1,65 @@
 """A table of settings, and the light that it gives on a chip."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from neumark import Program
 from neumark.errors import InputError, notify, quoted
-from neumark.frontend.measurement import by_verdict, verdict_columns, wrong_by_state
-from neumark.ir.program import Program, check_ports
-from neumark.numerics.arrays import Complex, Real, squared
+from neumark.for_backends import Complex, Real, by_verdict, check_ports, right_and_wrong, squared, verdict_columns, wrap
 from neumark_backends.chip.chip import Chip
+from neumark_backends.records import Name, Number, Record, Whole, record
+
+# Keeps a share finite when no light arrives.
+_NO_LIGHT = 1e-300
 
 
-@dataclass(frozen=True)
-class Setting:
+@record
+class Setting(Record):
     """One heater's values. For an ideal mesh there is only the phase."""
 
-    heater: str
-    channel: int
-    phase_rad: float
-    power_mw: float | None = None
-    drive: float | None = None
-    unit: str | None = None
-    mzi: str | None = None
-    modes: tuple[int, ...] | None = None
-    role: str | None = None
+    heater: Name
+    channel: Whole
+    phase_rad: Number
+    power_mw: Number | None = None
+    drive: Number | None = None
+    unit: Name | None = None
+    mzi: Name | None = None
+    modes: tuple[Whole, ...] | None = None
+    role: Name | None = None
 
 
-@dataclass(frozen=True)
-class Prediction:
+@record
+class Prediction(Record):
     """For one photon sent in: a row a state, a column a verdict, inconclusive last. What a row lacks of 1 is lost.
 
     `success` and `wrong_share`, the share of verdicts that are wrong, are None if the verdicts name no states.
     `deviation` is the largest difference from the program's own probabilities, among the photons that arrive.
     """
 
-    probabilities: list[list[float]]
-    success: float | None
-    wrong_share: float | None
-    deviation: float
+    probabilities: list[list[Number]]
+    success: Number | None = None
+    wrong_share: Number | None = None
+    deviation: Number = 0.0
 
 
-@dataclass(frozen=True)
-class Table:
+@record
+class Table(Record):
     """Component k of a state enters port `inputs[k]`, after the source has added `input_phases_rad[k]` to it.
 
     A click at port m gives the verdict `outcomes[m]`; None is inconclusive. `untuned` is what ideal phases would
     have given, if the table was re-tuned. A unitary is exact once `output_phases_rad` are added after the chip.
+    The `fingerprint` tells whether a chip file is the one that the table was made for.
     """
 
-    inputs: tuple[int, ...]
-    input_phases_rad: tuple[float, ...]
-    outcomes: tuple[int | None, ...]
+    inputs: tuple[Whole, ...]
+    input_phases_rad: tuple[Number, ...]
+    outcomes: tuple[Whole | None, ...]
     settings: tuple[Setting, ...]
     predicted: Prediction | None = None
     untuned: Prediction | None = None
-    output_phases_rad: tuple[float, ...] | None = None
+    output_phases_rad: tuple[Number, ...] | None = None
+    fingerprint: tuple[Number, ...] | None = None
 
     def warn_of_input_phases(self) -> None:
         if any(self.input_phases_rad):
@@ -80,17 +82,32 @@ class Table:
         return light
 
     def predict(self, program: Program, chip: Chip, phases: Real) -> Prediction:
-        clicks = program.ensemble.by_state(squared(chip.optics.propagate(phases, self.light(program, chip)).T))
-        count = len(program.labels)
-        probabilities = by_verdict(clicks, verdict_columns(self.outcomes, count), count)
-        arrived = probabilities / probabilities.sum(axis=1, keepdims=True).clip(1e-300)
-        deviation = float(np.abs(arrived - program.measurement.probabilities).max())
-        if not program.measurement.names_states:
-            return Prediction(probabilities.tolist(), None, None, deviation)
-        right, wrong = program.ensemble.priors @ np.column_stack(
-            [probabilities.diagonal(), wrong_by_state(probabilities)]
-        )
-        return Prediction(probabilities.tolist(), float(right), float(wrong / max(right + wrong, 1e-300)), deviation)
+        clicks = squared(chip.optics.propagate(phases, self.light(program, chip)).T)
+        return prediction(program, self.outcomes, program.ensemble.by_state(clicks))
+
+
+def prediction(program: Program, outcomes: Sequence[int | None], clicks: Real) -> Prediction:
+    """`clicks` has a row a state and a column a port."""
+    count = len(program.labels)
+    probabilities = by_verdict(clicks, verdict_columns(outcomes, count), count)
+    arrived = probabilities / probabilities.sum(axis=1, keepdims=True).clip(_NO_LIGHT)
+    deviation = float(np.abs(arrived - program.measurement.probabilities).max())
+    if not program.names_states:
+        return Prediction(probabilities.tolist(), None, None, deviation)
+    right, wrong = np.array(right_and_wrong(probabilities, program.right_verdicts)) @ program.ensemble.priors
+    return Prediction(probabilities.tolist(), float(right), float(wrong / max(right + wrong, _NO_LIGHT)), deviation)
+
+
+def chip_settings(chip: Chip, slots: Real, drives: Real | None = None) -> tuple[Setting, ...]:
+    """A setting for each heater, from the phases and, unless the mesh is an ideal one, the drives."""
+    modes = {mzi.name: mzi.modes for mzi in chip.mzis}
+    settings = []
+    for number, (heater, phase) in enumerate(zip(chip.heaters, wrap(slots[chip.slots]).tolist(), strict=True)):
+        drive = None if drives is None else float(drives[number])
+        power, unit = (None, None) if drive is None else (heater.power(drive), heater.unit)
+        pair = modes.get(heater.mzi or "")
+        settings.append(Setting(heater.name, heater.channel, phase, power, drive, unit, heater.mzi, pair, heater.role))
+    return tuple(settings)
 
 
 def matched_settings(settings: Sequence[Setting], chip: Chip) -> list[Setting]:
@@ -131,13 +148,3 @@ def slot_phases(settings: Sequence[Setting], chip: Chip) -> Real:
     phases = chip.cold_phases.copy()
     phases[chip.slots[chip.working]] = np.array([setting.phase_rad for setting in settings])[chip.working]
     return phases
-
-
-def warn_if_stale(settings: Sequence[Setting], chip: Chip) -> None:
-    recorded = np.array([setting.phase_rad for setting in matched_settings(settings, chip)])
-    off = np.abs(np.angle(np.exp(1j * (slot_phases(settings, chip)[chip.slots] - recorded))))
-    if off.max(initial=0) > 0.01:
-        notify(
-            f"on this chip, the table's drive misses its phase by {off.max():.2g} rad at heater "
-            f"{chip.heaters[off.argmax()].name!r}; if the calibration has changed, make the table again"
-        )

@@ -1,25 +1,33 @@
 """The table file. JSON holds all of it; CSV holds the settings alone, a heater a row."""
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from neumark.choices import check_choice
 from neumark.errors import InputError
-from neumark.files.reading.document import Entry, load_document
-from neumark.files.reading.grid import read_grid
-from neumark.files.reading.text import naming
-from neumark.files.storage import FilePath, envelope, write_csv, write_json
+from neumark.for_backends import (
+    FilePath,
+    check_choice,
+    envelope,
+    load_document,
+    naming,
+    read_grid,
+    write_csv,
+    write_json,
+)
 from neumark_backends.choices import TABLE_SUFFIXES
-from neumark_backends.tables.table import Prediction, Setting, Table
+from neumark_backends.records import from_document, to_document
+from neumark_backends.tables.table import Setting, Table
 
+LATEST_VERSION = 2
 _COLUMNS = [field.name for field in fields(Setting)]
 
 
 def table_document(table: Table) -> dict[str, Any]:
-    document = asdict(table, dict_factory=lambda items: {key: value for key, value in items if value is not None})
-    settings = list(document.pop("settings"))
-    return envelope("table") | document | {"settings": settings}
+    """Version 2 adds what only a table for a chip has."""
+    document: dict[str, Any] = to_document(table)
+    settings = document.pop("settings", [])
+    return envelope("table", LATEST_VERSION if table.fingerprint else 1) | document | {"settings": settings}
 
 
 def save_table(table: Table, path: FilePath) -> None:
@@ -39,16 +47,7 @@ def load_table(path: FilePath) -> Table:
     with naming(path):
         if Path(path).suffix.lower() == ".csv":
             raise InputError("a CSV table has the settings but not the ports; give the JSON table")
-        top = Entry.of_format(load_document(path), "table", [field.name for field in fields(Table)])
-        return Table(
-            top.wholes("inputs"),
-            top.reals("input_phases_rad"),
-            top.wholes("outcomes", nulls=True),
-            tuple(map(_setting, top.entries("settings", _COLUMNS, name="heater"))),
-            _prediction(top, "predicted"),
-            _prediction(top, "untuned"),
-            top.reals("output_phases_rad", None),
-        )
+        return from_document(Table, load_document(path), "table", LATEST_VERSION)[0]
 
 
 def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting, ...]:
@@ -74,27 +73,3 @@ def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting,
             )
             for row in grid.rows
         )
-
-
-def _setting(entry: Entry) -> Setting:
-    return Setting(
-        entry.text("heater"),
-        entry.whole("channel"),
-        entry.real("phase_rad"),
-        entry.real("power_mw", None),
-        entry.real("drive", None),
-        entry.text("unit", None),
-        entry.text("mzi", None),
-        entry.wholes("modes", None),
-        entry.text("role", None),
-    )
-
-
-def _prediction(top: Entry, key: str) -> Prediction | None:
-    if key not in top:
-        return None
-    entry = Entry(top.get(key), [field.name for field in fields(Prediction)], key)
-    probabilities = entry.array("probabilities").real.tolist()
-    return Prediction(
-        probabilities, entry.real("success", None), entry.real("wrong_share", None), entry.real("deviation")
-    )
