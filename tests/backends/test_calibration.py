@@ -48,7 +48,10 @@ def calibrated(lines, header=HEADER):
 def phase_error(values, true):
     fitted = Heater(**{**vars(true), **{key: values[key] for key in values if key != "fit"}})
     phases = [
-        [h.phase_offset_rad + h.rad_per_mw * heater_power(h, x) for x in np.linspace(0, true.max_drive, 9)]
+        np.polyval(
+            [h.rad_per_mw2, h.rad_per_mw, h.phase_offset_rad],
+            [heater_power(h, x) for x in np.linspace(0, true.max_drive, 9)],
+        )
         for h in (fitted, true)
     ]
     return abs(np.angle(np.exp(1j * np.subtract(*phases)))).max()
@@ -74,6 +77,7 @@ def test_half_a_fringe_up_to_ten(fringes, offset, drive, port, contrast):
         (sweep(heater(), contrast=0, noise=0), "dead"),
         (sweep(heater(), contrast=0, distort=lambda light, drive: light + 0.01 * drive**2), "poor fit"),
         (sweep(heater(0.15)), "poor fit"),
+        (sweep(heater(0.45)), "poor fit: the sweep covers 0.45"),
         (sweep(heater(3), distort=lambda light, drive: light if drive < 1.4 else 1.0), "poor fit"),
         (sweep(heater(), points=5), "poor fit"),
         (sweep(heater())[10:], "poor fit: the I-V"),
@@ -175,7 +179,31 @@ def test_the_example_lab_from_sweeps_to_the_true_chip():
         chip_statistics(lab["true_chip"](), backends.make_table(neumark.compile(ensemble), chip), ensemble.kets)
     )
     assert right > 0.97 * 0.6 * 10**-0.1
-    assert wrong < 1e-5 * right
+    assert wrong < 3e-3 * right
+    errors = {"theta": [], "phi": []}
+    for fitted, true in zip(chip.heaters, lab["true_chip"]().heaters, strict=True):
+        errors[true.role].append(phase_error(vars(fitted), true))
+    assert max(errors["theta"]) < 0.005
+    assert 0.05 < max(errors["phi"]) < 0.12  # the couplers on the route shift a φ fringe, as the docs say
+    assert [entry.rad_per_mw for entry in chip.crosstalk] == pytest.approx(
+        [entry.rad_per_mw for entry in lab["true_chip"]().crosstalk], abs=1e-3
+    )
+    assert not chip.curvatures.any()
+
+
+def test_the_documented_routes_give_every_offset_with_its_sign_on_perfect_couplers():
+    lab = runpy.run_path(str(EXAMPLES / "lab/make_lab.py"))
+    true = lab["true_chip"]()
+    true = replace(true, mzis=tuple(replace(mzi, coupler_errors=(0, 0)) for mzi in true.mzis), crosstalk=())
+    header, *rows = (",".join(map(str, row)) for row in lab["sweep_rows"](true))
+    assert {row.split(",")[0] for row in rows if ",bar," in row} == {"D2_phi"}
+    for fit, heater in zip(calibrated(rows, header).heaters, true.heaters, strict=True):
+        assert phase_error(fit.values(), heater) < 0.005
+
+
+def test_swept_to_counts_the_fringe_alone():
+    (fit,) = calibrated(sweep(heater(3))[:70]).heaters
+    assert fit.values()["fit"]["swept_to"] == pytest.approx(2 * 59 / 79)
 
 
 @pytest.mark.skipif(not REAL_DATA.exists(), reason="NEUMARK_REAL_SWEEPS is not set")

@@ -1,133 +1,116 @@
-"""Fit every heater of a sweeps file, and the crosstalk between them."""
+"""Fit every heater in some sweeps, and the crosstalk between them."""
 
 import logging
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import FilePath, Real
-from neumark_backends.calibration.fits import BadFit, FringeFit, ResistorFit, fit_crosstalk, fit_fringe, fit_resistor
+from neumark.for_backends import FilePath, Real, check_choice
+from neumark_backends.calibration.crosstalk_fit import fit_crosstalk
+from neumark_backends.calibration.fringe_fit import fit_fringe
+from neumark_backends.calibration.least_squares import BadFit
+from neumark_backends.calibration.notices import notify_of_doubts
+from neumark_backends.calibration.resistor_fit import LEAST_IV_POINTS, ResistorFit, check_units, fit_resistor
+from neumark_backends.calibration.results import Calibration, CrosstalkFit, HeaterFit
 from neumark_backends.calibration.sweeps_file import Sweep, read_sweeps
+from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.heater import Resistor
+from neumark_backends.chip.meshes import placeholders
 
 _log = logging.getLogger(__name__)
 
-_NOTABLE_DRIFT_RAD = 0.05
 
+def calibrate(
+    path: FilePath | Iterable[FilePath],
+    *,
+    encoding: str | None = None,
+    port: str | None = None,
+    cross: str | None = None,
+    bar: str | None = None,
+    inverted: bool = False,
+    resistance_ohm: float | None = None,
+    chip: Chip | None = None,
+) -> Calibration:
+    """Fit heaters and their crosstalk from sweeps, as docs/sweeps.md describes.
 
-@dataclass(frozen=True, eq=False)
-class HeaterFit:
-    """One heater's fits with the fringe that they came from, or a `flag` that says why there are none."""
+    Parameters
+    ----------
+    path
+        A file or a folder of sweeps, or several of them.
+    encoding
+        The code page of text that is not Unicode.
+    port
+        "cross" or "bar", for light whose file does not say.
+    cross, bar
+        The header of the column with that port's light, if its name does not show it.
+    inverted
+        Whether more light gives a lower reading.
+    resistance_ohm
+        The resistance of heaters that have no I-V sweep.
+    chip
+        Where to look up such a resistance otherwise.
 
-    name: str
-    channel: int | None
-    drive: str
-    swept_to: float  # in the drive's unit
-    points: tuple[Real, Real, Real]  # drive, light, sign
-    electrical: ResistorFit | None = None
-    fringe: FringeFit | None = None
-    flag: str | None = None
+    Returns
+    -------
+    Calibration
+        The fits. Dead heaters and poor fits get a flag in place of numbers, and are listed in `flagged`.
+    """
+    if port is not None:
+        check_choice("port", port, ("cross", "bar"))
+    if resistance_ohm is not None and not 0 < resistance_ohm < math.inf:
+        raise InputError(f"the resistance must be a positive number of ohms, not {resistance_ohm}")
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    columns = {key: header for key, header in (("cross", cross), ("bar", bar)) if header is not None}
+    sweeps = [replace(s, light=-s.light) if inverted else s for s in read_sweeps(paths, encoding, port, columns)]
 
-    def values(self) -> dict[str, Any]:
-        """Under the keys of a chip file. Errors are standard errors."""
-        if self.electrical is None or self.fringe is None:
-            return {"flag": self.flag}
-        rate_error, offset_error = np.sqrt(self.fringe.covariance.diagonal()).tolist()
-        mean, amplitude = next(iter(self.fringe.levels.values()))
-        return {
-            "resistance_ohm": self.electrical.resistor.ohm,
-            "nonlinearity_per_ma2": self.electrical.resistor.nonlinearity,
-            "rad_per_mw": self.fringe.rate,
-            "phase_offset_rad": self.fringe.offset,
-            "fit": {
-                "resistance_error_ohm": self.electrical.ohm_error,
-                "nonlinearity_error_per_ma2": self.electrical.nonlinearity_error,
-                "rad_per_mw_error": rate_error,
-                "phase_offset_error_rad": offset_error,
-                "drift_error_rad": self.fringe.drift_error,
-                "voltage_residual_v": self.electrical.residual_v,
-                "fringe_residual": self.fringe.residual,
-                "contrast": amplitude / max(mean, amplitude),
-                "swept_to": self.swept_to,
-            },
-        }
-
-    def power(self, drive: Real) -> Real:
-        if self.electrical is None:
-            return drive * np.nan
-        resistor = self.electrical.resistor
-        return resistor.power(drive if self.drive == "current" else resistor.current(drive))
-
-
-@dataclass(frozen=True)
-class CrosstalkFit:
-    source: str
-    target: str
-    rad_per_mw: float | None = None
-    error: float | None = None
-    flag: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    heaters: tuple[HeaterFit, ...]
-    crosstalk: tuple[CrosstalkFit, ...]
-
-    @property
-    def flagged(self) -> dict[str, str]:
-        """What failed, and why."""
-        heaters = {fit.name: fit.flag for fit in self.heaters if fit.flag}
-        return heaters | {f"{fit.source} → {fit.target}": fit.flag for fit in self.crosstalk if fit.flag}
-
-
-def calibrate(path: FilePath, *, encoding: str | None = None) -> Calibration:
-    """Fit the sweeps in a file. Dead heaters and poor fits get a flag in place of numbers."""
-    sweeps = read_sweeps(path, encoding)
+    blank = set(placeholders(chip)) if chip else set()
+    on_file = {heater.name: heater.resistor for heater in (chip.heaters if chip else ()) if heater.name not in blank}
     fits = {}
     for sweep in sweeps:
         if sweep.watched == sweep.heater:
             _log.info("fitting %s", sweep.heater)
-            fits[sweep.heater] = _fit_heater(sweep)
-    if sparse := [fit.name for fit in fits.values() if _may_be_aliased(fit)]:
-        notify(
-            f"the few, evenly spaced powers of heater {quoted(sparse)} would fit a much faster fringe just as well; "
-            "we took the slowest, so unless you know that it is right, sweep with 30 points or more"
-        )
-    if drifting := [fit.name for fit in fits.values() if fit.fringe and fit.fringe.drift_error > _NOTABLE_DRIFT_RAD]:
-        notify(f"the light drifted while heater {quoted(drifting)} was swept; 'drift_error_rad' gives the effect")
+            fits[sweep.heater] = _fit_heater(sweep, _given_resistor(sweep, resistance_ohm) or on_file.get(sweep.heater))
+    notify_of_doubts(list(fits.values()))
     crosstalk = [sweep for sweep in sweeps if sweep.watched != sweep.heater]
-    for name in (name for sweep in crosstalk for name in (sweep.heater, sweep.watched) if name not in fits):
-        raise InputError(f"{path}: heater {name!r} appears in a crosstalk sweep, so add its own I-V and fringe sweeps")
+    if missing := sorted({name for sweep in crosstalk for name in (sweep.heater, sweep.watched)} - fits.keys()):
+        raise InputError(f"heater {quoted(missing)} appears in a crosstalk sweep, so add its own I-V and fringe sweeps")
     return Calibration(tuple(fits.values()), tuple(_fit_pair(s, fits[s.heater], fits[s.watched]) for s in crosstalk))
 
 
-def _fit_heater(sweep: Sweep) -> HeaterFit:
-    electrical, optical = ~np.isnan(sweep.current + sweep.voltage), ~np.isnan(sweep.optical_power)
+def _given_resistor(sweep: Sweep, resistance_ohm: float | None) -> Resistor | None:
+    listed = sweep.resistance[sweep.resistance > 0]
+    ohm = float(np.median(listed)) if len(listed) else resistance_ohm
+    return None if ohm is None else Resistor(ohm)
+
+
+def _fit_heater(sweep: Sweep, known: Resistor | None) -> HeaterFit:
+    electrical, optical = ~np.isnan(sweep.current + sweep.voltage), ~np.isnan(sweep.light)
     drive = _drive(sweep.current[optical], sweep.voltage[optical])
     values = getattr(sweep, drive)
     optical &= ~np.isnan(values)
-    points = values[optical], sweep.optical_power[optical], sweep.sign[optical]
-    fit = HeaterFit(sweep.heater, sweep.channel, drive, float(np.nanmax(np.abs(values), initial=0.0)), points)
+    points = values[optical], sweep.light[optical], sweep.sign[optical]
+    swept_to, driven_to = (float(np.nanmax(np.abs(drives), initial=0.0)) for drives in (points[0], values))
+    fit = HeaterFit(sweep.heater, sweep.channel, drive, swept_to, driven_to, points)
+    # A row with both ports is still one point of the I-V curve.
+    curve = np.unique(np.column_stack([sweep.current, sweep.voltage])[electrical], axis=0)
     try:
-        fit = replace(fit, electrical=fit_resistor(sweep.current[electrical], sweep.voltage[electrical]))
+        if known is not None and len(curve) < LEAST_IV_POINTS:
+            fit = replace(fit, electrical=ResistorFit(known))
+        else:
+            measured = fit_resistor(*curve.T)
+            # An instrument's own column of V/I has the same slip of units, and confirms nothing.
+            check_units(measured.resistor, known if np.isnan(sweep.resistance).all() else None)
+            fit = replace(fit, electrical=measured)
         power = fit.power(points[0])
         if not np.isfinite(power).all():
             raise BadFit("poor fit: the fringe goes far beyond the I-V sweep")
         return replace(fit, fringe=fit_fringe(power, *points[1:]))
     except BadFit as problem:
         return replace(fit, flag=str(problem))
-
-
-def _may_be_aliased(fit: HeaterFit) -> bool:
-    """On n even steps, f fringes look like n − f, and we promise to find up to ten."""
-    if fit.fringe is None:
-        return False
-    steps = np.diff(np.unique(fit.power(fit.points[0])))
-    return bool(
-        np.std(steps) < 0.05 * np.mean(steps) and len(steps) - fit.fringe.rate * steps.sum() / (2 * np.pi) <= 10
-    )
 
 
 def _drive(current: Real, voltage: Real) -> str:
@@ -148,9 +131,9 @@ def _fit_pair(sweep: Sweep, source: HeaterFit, target: HeaterFit) -> CrosstalkFi
         return replace(fit, flag="poor fit: one of the two heaters is flagged")
     power = _measured_power(source.electrical.resistor, sweep.current, sweep.voltage)
     bias = np.nan_to_num(_measured_power(target.electrical.resistor, sweep.watched_current, sweep.watched_voltage))
-    rows = ~np.isnan(power + sweep.optical_power)
+    rows = ~np.isnan(power + sweep.light)
     try:
-        rate, error = fit_crosstalk(power[rows], sweep.optical_power[rows], sweep.sign[rows], target.fringe, bias[rows])
+        rate, error = fit_crosstalk(power[rows], sweep.light[rows], sweep.sign[rows], target.fringe, bias[rows])
     except BadFit as problem:
         return replace(fit, flag=str(problem))
     if rate < -5 * error:

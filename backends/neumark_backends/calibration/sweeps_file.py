@@ -1,39 +1,24 @@
-"""The sweeps file: a row a measured point, in any of the usual units."""
+"""Sweeps as labs keep them: in one file or many, a row a measured point."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from neumark.errors import InputError, notify
-from neumark.for_backends import REMARKS, FilePath, Grid, Real, Row, naming, plain_name, read_grid
+from neumark.errors import InputError, notify, quoted
+from neumark.for_backends import FilePath, Grid, Real, Row, naming, read_grid
+from neumark_backends.calibration.sweep_columns import SIGNS, Columns, find_columns, is_header
 
-_TEXTS = {
-    "heater": ("heater", "heater_name", "name", "source", "driven"),
-    "channel": ("channel", "ch", "chan"),
-    "port": ("port", "output", "output_port"),
-    "watched": ("watched", "watched_heater", "target", "observed", "monitored"),
-}
-# Factors to mA, V and mW.
-_CURRENT = {"a": 1e3, "ma": 1.0, "ua": 1e-3}
-_VOLTAGE = {"v": 1.0, "mv": 1e-3}
-_QUANTITIES = {
-    "current": ("current|i", _CURRENT),
-    "voltage": ("voltage|v|u", _VOLTAGE),
-    "optical_power": (
-        "optical_?power|optical|power|p_?opt|p",
-        {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "dbm": 1.0},
-    ),
-    "watched_current": ("watched_?current|bias(?:_?current)?", _CURRENT),
-    "watched_voltage": ("watched_?voltage|bias(?:_?voltage)?", _VOLTAGE),
-}
-_SIGNS = {"cross": 1.0, "bar": -1.0}
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx")
+# A file without a heater column is named after its heater, and perhaps after what it holds: A1_theta_cross.csv.
+_FILE_NAME = re.compile(r"(?P<heater>.+?)(?:[-_ .](?:(?P<port>cross|bar)|iv|fringe|sweep))*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The points of one driven heater, with NaN for what was not measured. Units are mA, V and mW.
+    """The points of one driven heater, with NaN for what was not measured. Units are mA, V and Ω, and any for light.
 
     `sign` is +1 where the light was taken at the cross port and −1 at the bar port. If another heater's MZI was
     `watched`, that heater may have been held at a bias.
@@ -44,95 +29,111 @@ class Sweep:
     watched: str
     current: Real
     voltage: Real
-    optical_power: Real
     watched_current: Real
     watched_voltage: Real
+    resistance: Real
+    light: Real
     sign: Real
 
 
-def read_sweeps(path: FilePath, encoding: str | None = None) -> list[Sweep]:
-    with naming(path):
-        grid = _with_units_in_header(read_grid(path, encoding, _is_header))
-        texts = {key: _column(grid, key, names.__contains__) for key, names in _TEXTS.items()}
-        readers = {key: _quantity(grid, key, *spelling) for key, spelling in _QUANTITIES.items()}
-        for key in ("heater", "port", "optical_power"):
-            if texts.get(key, readers.get(key)) is None:
-                raise InputError(
-                    f"found no column {key!r}; the header is heater,channel,current_ma,voltage_v,optical_power_mw,port"
-                )
+def sweep_files(paths: Sequence[FilePath]) -> list[FilePath]:
+    """A folder stands for the tables in it."""
+    files: list[FilePath] = []
+    for path in paths:
+        if not Path(path).is_dir():
+            files.append(path)
+            continue
+        with naming(path):
+            tables = [f for f in Path(path).iterdir() if f.suffix.lower() in _SUFFIXES and f.name[0] not in ".~"]
+            if not tables:
+                raise InputError(f"the folder holds no file that ends in {' or '.join(_SUFFIXES)}")
+        files += sorted(tables)
+    if not files:
+        raise InputError("give at least one file of sweeps")
+    return list({Path(file).absolute(): file for file in files}.values())
 
-        used = {*texts.values(), *(reader[0] for reader in readers.values() if reader)}
-        if others := [
-            grid.column_name(k) for k, name in enumerate(grid.names) if k not in used and name not in REMARKS
-        ]:
-            notify(f"{path}: ignored {', '.join(others)}; a watched heater's bias belongs in 'watched_current_ma'")
 
-        def text(row: Row, key: str) -> str:
-            column = texts[key]
-            return "" if column is None or (key != "heater" and grid.is_blank(row, column)) else grid.text(row, column)
-
-        points: dict[tuple[str, str], list[list[float]]] = {}
-        channels: dict[str, int] = {}
-        for row in grid.rows:
-            heater, port = text(row, "heater"), text(row, "port").lower()
-            current, voltage, light, *bias = (reader[1](row) if reader else np.nan for reader in readers.values())
-            if not heater:
-                raise InputError(f"line {row.line} names no heater; repeat the name on every row")
-            if np.isnan([current, voltage, light]).sum() > 1:
-                raise InputError(
-                    f"line {row.line} needs two of current, voltage and optical power; complete or remove it"
-                )
-            if not np.isnan(light) and port not in _SIGNS:
-                raise InputError(f"line {row.line}: the port must be 'cross' or 'bar', not {port!r}; they differ by π")
-            if text(row, "channel"):
-                channel = grid.whole(row, texts["channel"] or 0)
-                if channels.setdefault(heater, channel) != channel:
-                    raise InputError(
-                        f"line {row.line}: {heater!r} is on channel {channel}, but earlier on {channels[heater]}"
-                    )
-            pair = heater, text(row, "watched") or heater
-            points.setdefault(pair, []).append([current, voltage, light, *bias, _SIGNS.get(port, np.nan)])
+def read_sweeps(
+    paths: Sequence[FilePath], encoding: str | None, port: str | None, light_columns: dict[str, str]
+) -> list[Sweep]:
+    """`port` is for light whose file names none, and `light_columns` gives the header of a port's column."""
+    points: dict[tuple[str, str], list[list[float]]] = {}
+    channels: dict[str, int] = {}
+    ignored: dict[str, FilePath] = {}
+    files = sweep_files(paths)
+    for path in files:
+        with naming(path):
+            grid = read_grid(path, encoding, is_header)
+            columns = find_columns(grid, light_columns)
+            _check_columns(grid, columns, must_have_light=len(files) == 1)
+            ignored = {grid.column_name(column): path for column in columns.ignored} | ignored
+            named = _FILE_NAME.fullmatch(Path(path).stem)
+            heater, own_port = named.group("heater", "port") if named else (Path(path).stem, None)
+            for pair, point in _points(grid, columns, heater, own_port or port or "", channels):
+                points.setdefault(pair, []).append(point)
+    for path in dict.fromkeys(ignored.values()):
+        names = ", ".join(name for name, first in ignored.items() if first == path)
+        is_crosstalk = any(heater != watched for heater, watched in points)
+        notify(f"{path}: ignored {names}" + "; a watched heater's bias belongs in 'watched_current_ma'" * is_crosstalk)
     return [Sweep(name, channels.get(name), watched, *np.array(rows).T) for (name, watched), rows in points.items()]
 
 
-def _is_header(names: list[str]) -> bool:
-    return sum(name in aliases for name in names for aliases in _TEXTS.values()) > 1
+def _check_columns(grid: Grid, columns: Columns, *, must_have_light: bool) -> None:
+    drives = sum(not np.isnan(columns.values[key]).all() for key in ("current", "voltage"))
+    found = f"among {quoted(grid.header)}" if grid.header else "and no header"
+    if not drives:
+        raise InputError(
+            f"found no current or voltage {found}; the usual header is "
+            "heater,channel,current_ma,voltage_v,optical_power_mw,port"
+        )
+    if not columns.lights and (drives == 1 or must_have_light):
+        raise InputError(
+            f"found no column of light {found} (a power that equals V·I is the electrical one); call it "
+            "'optical_power_mw', or name it with --cross or --bar"
+        )
 
 
-def _with_units_in_header(grid: Grid) -> Grid:
-    """Some instruments put the units in a row of their own."""
-    units = {"", *(unit for _, known in _QUANTITIES.values() for unit in known)}
-    if grid.header and len(grid.rows) > 1 and {plain_name(cell) for cell in grid.rows[0].cells} <= units:
-        pairs = zip(grid.names, map(plain_name, grid.rows[0].cells), strict=True)
-        return Grid([f"{name.removesuffix(f'_{unit}')} {unit}" for name, unit in pairs], grid.rows[1:])
-    return grid
+def _points(
+    grid: Grid, columns: Columns, file_heater: str, file_port: str, channels: dict[str, int]
+) -> Iterator[tuple[tuple[str, str], list[float]]]:
+    """Each point, with its driven and its watched heater. The channels go into `channels`."""
+
+    def text(row: Row, key: str) -> str:
+        column = columns.texts.get(key)
+        return "" if column is None or (key != "heater" and grid.is_blank(row, column)) else grid.text(row, column)
+
+    for index, row in enumerate(grid.rows):
+        heater = text(row, "heater") if "heater" in columns.texts else file_heater
+        if not heater:
+            raise InputError(f"line {row.line} names no heater; repeat the name on every row")
+        if text(row, "channel"):
+            channel = grid.whole(row, columns.texts["channel"])
+            if channels.setdefault(heater, channel) != channel:
+                raise InputError(
+                    f"line {row.line}: {heater!r} is on channel {channel}, but earlier on {channels[heater]}"
+                )
+        electrical = [values[index] for values in columns.values.values()]
+        lights = {port: values[index] for port, values in columns.lights.items() if not np.isnan(values[index])}
+        if np.isnan(electrical[:2]).sum() > bool(lights):
+            raise InputError(f"line {row.line} needs two of current, voltage and optical power; complete or remove it")
+        pair = heater, text(row, "watched") or heater
+        if not lights:
+            yield pair, [*electrical, np.nan, np.nan]
+        for port, light in lights.items():
+            if port and text(row, "port").lower() in SIGNS.keys() - {port}:
+                raise InputError(
+                    f"line {row.line}: its light is in the column of the {port} port, but its 'port' says otherwise; "
+                    "remove the column 'port', or call the light's column 'light'"
+                )
+            yield pair, [*electrical, light, _sign(port or text(row, "port") or file_port, row)]
 
 
-def _column(grid: Grid, key: str, matches: Callable[[str], object]) -> int | None:
-    found = [column for column, name in enumerate(grid.names) if matches(name)]
-    if len(found) > 1:
-        raise InputError(f"both {' and '.join(map(grid.column_name, found[:2]))} could be the {key}; keep one")
-    return found[0] if found else None
-
-
-def _quantity(
-    grid: Grid, key: str, spelling: str, units: dict[str, float]
-) -> tuple[int, Callable[[Row], float]] | None:
-    """The column of a quantity, and how to read it in our units."""
-    pattern = re.compile(rf"(?:{spelling})_?(?:in_)?({'|'.join(units)})")
-    column = _column(grid, key, pattern.fullmatch)
-    if column is None:
-        if (bare := _column(grid, key, lambda name: name == key or name.startswith(f"{key}_"))) is not None:
-            raise InputError(f"{grid.column_name(bare)} has no unit that we know; name it {key}_{' or _'.join(units)}")
-        return None
-    unit = next(match[1] for match in map(pattern.fullmatch, grid.names) if match)
-
-    def read(row: Row) -> float:
-        if grid.is_blank(row, column):
-            return np.nan
-        value = grid.real(row, column)
-        if abs(value) > (100 if unit == "dbm" and value > 0 else 1e12):
-            raise grid.error(row, column, f"{value:g} is far out of range; check the unit, or remove the point")
-        return float(10 ** (value / 10)) if unit == "dbm" else value * units[unit]
-
-    return column, read
+def _sign(port: str, row: Row) -> float:
+    if not port:
+        raise InputError(
+            f"line {row.line}: the port is not given; say 'cross' or 'bar' with --port or in a column 'port', since "
+            "they differ by π"
+        )
+    if port.lower() not in SIGNS:
+        raise InputError(f"line {row.line}: the port must be 'cross' or 'bar', not {port!r}; they differ by π")
+    return SIGNS[port.lower()]

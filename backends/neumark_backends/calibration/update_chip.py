@@ -1,14 +1,17 @@
 """Put a calibration into a chip, or into a file of its own."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import envelope
-from neumark_backends.calibration.calibrate import Calibration, HeaterFit
+from neumark.for_backends import envelope, wrap
+from neumark_backends.calibration.arms import check_crosstalk_is_seen, referred_to_arms
+from neumark_backends.calibration.results import Calibration, HeaterFit
 from neumark_backends.chip.chip import Chip, Crosstalk
 from neumark_backends.chip.heater import UNITS, Heater
 from neumark_backends.chip.meshes import PLACEHOLDER, placeholders
+
+_FAILED_CROSSTALK = "crosstalk from"
 
 
 def calibrated_chip(chip: Chip, calibration: Calibration) -> Chip:
@@ -30,6 +33,7 @@ def calibrated_chip(chip: Chip, calibration: Calibration) -> Chip:
             f"heater {quoted(h.name for h in unswept)} has no sweeps, and keeps its values; remove any that it lacks"
         )
     heaters = {h.name: _updated(h, fits[h.name], h.name in blank) if h.name in fits else h for h in chip.heaters}
+    heaters = referred_to_arms(chip, heaters, {name for name in fits if not heaters[name].flag})
     for key, source in (("channel", "the sweeps"), ("max_drive", "the most that the sweeps applied")):
         if moved := [old.name for old in chip.heaters if getattr(old, key) != getattr(heaters[old.name], key)]:
             notify(f"took the {key} of heater {quoted(moved, 3)} from {source}, in place of the placeholder")
@@ -38,10 +42,12 @@ def calibrated_chip(chip: Chip, calibration: Calibration) -> Chip:
 
     crosstalk = {(entry.source, entry.target): entry for entry in chip.crosstalk}
     for fit in calibration.crosstalk:
+        check_crosstalk_is_seen(chip, fit.source, fit.target)
         if fit.rad_per_mw is not None:
-            crosstalk[fit.source, fit.target] = Crosstalk(fit.source, fit.target, fit.rad_per_mw)
+            rate = _direction(heaters[fit.target]) * fit.rad_per_mw
+            crosstalk[fit.source, fit.target] = Crosstalk(fit.source, fit.target, rate)
         elif not heaters[fit.source].flag and not heaters[fit.target].flag:
-            heaters[fit.target] = replace(heaters[fit.target], flag=f"crosstalk from {fit.source}: {fit.flag}")
+            heaters[fit.target] = replace(heaters[fit.target], flag=f"{_FAILED_CROSSTALK} {fit.source}: {fit.flag}")
     return replace(chip, heaters=tuple(heaters.values()), crosstalk=tuple(crosstalk.values()))
 
 
@@ -53,23 +59,55 @@ def _updated(heater: Heater, fit: HeaterFit, blank: bool) -> Heater:
             "correct one of them"
         )
     changes: dict[str, Any] = {"channel": channel, "flag": None, "fit": None, **fit.values()}
+    if fit.fringe:
+        # A cosine is even, so it cannot show which way the phase turns. The chip file says that.
+        direction = _direction(heater)
+        changes["rad_per_mw"] = direction * fit.fringe.rate
+        changes["rad_per_mw2"] = direction * fit.fringe.curvature or 0.0
+        changes["phase_offset_rad"] = float(wrap(direction * fit.fringe.offset))
     if heater.max_drive == PLACEHOLDER["max_drive"] and not fit.flag:
-        changes |= {"drive": fit.drive, "max_drive": fit.swept_to}
+        changes |= {"drive": fit.drive, "max_drive": fit.driven_to}
     elif blank and (heater.drive, fit.drive) == ("current", "voltage"):
         raise InputError(
             f"heater {heater.name!r} was swept in voltage, but its 'drive' is still 'current', which makes its "
             f"'max_drive' {heater.max_drive:g} mA; if you meant volts, set 'drive' to 'voltage'"
         )
-    return replace(heater, **changes)
+    try:
+        return replace(heater, **changes)
+    except InputError:
+        flag = "poor fit: its curve would turn back before 'max_drive'; sweep that far, or lower the limit"
+        return replace(heater, channel=channel, flag=flag, fit=None)
 
 
-def calibration_document(calibration: Calibration) -> dict[str, Any]:
-    """`heaters` and `crosstalk` hold the good fits alone."""
-    heaters = [
-        {"name": fit.name, "channel": fit.channel, "drive": fit.drive, "unit": UNITS[fit.drive], **fit.values()}
-        for fit in calibration.heaters
+def _direction(heater: Heater) -> int:
+    return 1 if heater.rad_per_mw > 0 else -1
+
+
+def calibration_document(calibration: Calibration, chip: Chip | None = None) -> dict[str, Any]:
+    """`heaters` and `crosstalk` hold the good fits alone. With the calibrated `chip`, they have its signs and flags."""
+    placed = {heater.name: heater for heater in chip.heaters} if chip else {}
+    flags, heaters = calibration.flagged, []
+    for fit in calibration.heaters:
+        values = fit.values()
+        if fit.name in placed and not fit.flag:
+            values = {key: getattr(placed[fit.name], key) for key in values}
+            if (flag := placed[fit.name].flag) and not flag.startswith(_FAILED_CROSSTALK):
+                flags[fit.name] = flag
+        if fit.name not in flags:
+            heaters.append(
+                {"name": fit.name, "channel": fit.channel, "drive": fit.drive, "unit": UNITS[fit.drive], **values}
+            )
+    rates = {(entry.source, entry.target): entry.rad_per_mw for entry in chip.crosstalk} if chip else {}
+    crosstalk = [
+        {
+            "source": fit.source,
+            "target": fit.target,
+            "rad_per_mw": rates.get((fit.source, fit.target), fit.rad_per_mw),
+            "error": fit.error,
+        }
+        for fit in calibration.crosstalk
         if not fit.flag
     ]
-    crosstalk = [{k: v for k, v in asdict(fit).items() if k != "flag"} for fit in calibration.crosstalk if not fit.flag]
-    flagged = [{"name": name, "flag": flag} for name, flag in calibration.flagged.items()]
-    return envelope("calibration") | {"heaters": heaters, "crosstalk": crosstalk, "flagged": flagged}
+    flagged = [{"name": name, "flag": flag} for name, flag in flags.items()]
+    version = 2 if any("rad_per_mw2" in heater for heater in heaters) else 1
+    return envelope("calibration", version) | {"heaters": heaters, "crosstalk": crosstalk, "flagged": flagged}

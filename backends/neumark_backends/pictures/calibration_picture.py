@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from neumark_backends.calibration.calibrate import Calibration
+from neumark_backends.calibration.results import Calibration
 from neumark_backends.chip.heater import UNITS
 from neumark_backends.pictures.picture import BLUE, INK, ORANGE, PLAIN, Picture, shown
 
@@ -14,7 +14,7 @@ _MOST_PANELS = 144
 def draw_calibration(calibration: Calibration) -> Picture:
     """A panel a heater. Of more than 144, the flagged ones and the worst fits."""
     fits = list(calibration.heaters)
-    title = "Points: measured light (mW). Lines: fits, with their residual as a share of the fringe."
+    title = "Points: measured light. Lines: fits, with their residual as a share of the fringe."
     if len(fits) > _MOST_PANELS:
         title += f" The worst {_MOST_PANELS} of {len(fits)} heaters."
         fits = sorted(fits, key=lambda fit: -fit.fringe.residual if fit.fringe else -np.inf)[:_MOST_PANELS]
@@ -38,8 +38,7 @@ def draw_calibration(calibration: Calibration) -> Picture:
             verdict = f"{fit.fringe.residual:.1%}"
             dense = np.linspace(drive.min(), drive.max(), 400)
             for port in np.unique(sign):
-                phase = fit.fringe.offset + fit.fringe.rate * fit.power(dense)
-                axes.plot(dense, fit.fringe.light(phase, np.full(len(dense), port)), color=BLUE, lw=1)
+                axes.plot(dense, fit.fringe.curve(fit.power(dense), port), color=BLUE, lw=1)
         axes.set_title(
             f"{shown(fit.name, 18)}: {verdict}", fontsize=8, pad=3, y=1, color=ORANGE if fit.flag else INK, **PLAIN
         )

@@ -1,5 +1,6 @@
 """`neumark calibrate`."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -12,33 +13,41 @@ from neumark_cli.printing import print_json, print_rows, wrote
 
 
 @click.command()
-@click.argument("sweeps", type=options.FILE)
+@click.argument("sweeps", type=options.FILE, nargs=-1, required=True)
 @options.chip
 @click.option("-o", "--output", type=options.OUTPUT, required=True, help="The fits or, with --chip, a whole chip file.")
+@click.option("--port", type=click.Choice(["cross", "bar"]), help="Where the light was taken, if a file does not say.")
+@click.option("--cross", metavar="COLUMN", help="The column with the light at the cross port.")
+@click.option("--bar", metavar="COLUMN", help="The column with the light at the bar port.")
+@click.option("--inverted", is_flag=True, help="More light gives a lower reading.")
+@click.option("--resistance", "resistance_ohm", type=float, metavar="OHMS", help="For heaters that have no I-V sweep.")
 @options.encoding
 @options.plot("the fringes and their fits")
 @options.as_json
 def calibrate(
-    sweeps: Path, chip_path: Path | None, output: Path, encoding: str | None, plot: Path | None, as_json: bool
+    sweeps: tuple[Path, ...], chip_path: Path | None, output: Path, plot: Path | None, as_json: bool, **reading: Any
 ) -> None:
     """Fit heaters and crosstalk from their sweeps.
 
-    SWEEPS has the columns heater, channel, current_ma, voltage_v, optical_power_mw and port, and for crosstalk also
-    watched. Dead heaters and poor fits are flagged, and make the exit status 1.
+    SWEEPS are files or folders. The usual columns are heater, channel, current_ma, voltage_v, optical_power_mw and
+    port, and for crosstalk also watched. A file with no heater column is named after its heater. Dead heaters and poor
+    fits are flagged, and make the exit status 1.
 
     \b
     Example:
       neumark calibrate examples/lab/sweeps.csv --chip examples/lab/design.toml -o chip.json
     """
     from neumark.files.storage import write_json
+    from neumark_backends.calibration.sweeps_file import sweep_files
     from neumark_backends.calibration.update_chip import calibration_document
 
-    options.keep_inputs([sweeps], output)
-    chip = backends.load_chip(chip_path, encoding=encoding) if chip_path else None
-    calibration = backends.calibrate(sweeps, encoding=encoding)
-    document = calibration_document(calibration)
+    options.keep_inputs([Path(file) for file in sweep_files(sweeps)], output)
+    design = backends.load_chip(chip_path, encoding=reading["encoding"]) if chip_path else None
+    calibration = backends.calibrate(sweeps, chip=design, **reading)
+    chip = backends.calibrated_chip(design, calibration) if design else None
+    document = calibration_document(calibration, chip)
     if chip:
-        backends.save_chip(backends.calibrated_chip(chip, calibration), output)
+        backends.save_chip(chip, output)
     else:
         write_json(output, document)
     if plot:
@@ -48,22 +57,28 @@ def calibrate(
     else:
         _print_fits(document)
         wrote(output, plot)
-    if calibration.flagged:
-        raise CheckError(f"flagged {quoted(calibration.flagged)}; sweep again, or mark a dead heater as stuck")
+    if flagged := document["flagged"]:
+        names = quoted(entry["name"] for entry in flagged)
+        advice = "; sweep again, or mark a dead heater as stuck" if flagged[0]["flag"].startswith("dead") else ""
+        raise CheckError(f"flagged {names} ({flagged[0]['flag']}){advice}")
 
 
 def _print_fits(document: dict[str, Any]) -> None:
     def heater_row(heater: dict[str, Any]) -> list[str]:
         fit = heater["fit"]
+        decimals = max(4, 3 - math.floor(math.log10(abs(heater["rad_per_mw"]))))
         return [
             heater["name"],
             f"{heater['resistance_ohm']:.1f} ± {fit['resistance_error_ohm']:.1f}",
-            f"{heater['rad_per_mw']:.4f} ± {fit['rad_per_mw_error']:.4f}",
+            f"{heater['rad_per_mw']:.{decimals}f} ± {fit['rad_per_mw_error']:.{decimals}f}",
             f"{heater['phase_offset_rad']:.3f} ± {fit['phase_offset_error_rad']:.3f}",
             f"{fit['fringe_residual']:.1%}",
+            fit["model"] + (f", {heater['rad_per_mw2']:.3g} rad/mW²" if "rad_per_mw2" in heater else ""),
         ]
 
-    print_rows(["heater", "resistance (Ω)", "rad/mW", "offset (rad)", "residual"], map(heater_row, document["heaters"]))
+    if document["heaters"]:
+        header = ["heater", "resistance (Ω)", "rad/mW", "offset (rad)", "residual", "model"]
+        print_rows(header, map(heater_row, document["heaters"]))
     if document["crosstalk"]:
         rows = ([c["source"], c["target"], f"{c['rad_per_mw']:.4f} ± {c['error']:.4f}"] for c in document["crosstalk"])
         click.echo()

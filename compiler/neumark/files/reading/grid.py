@@ -10,6 +10,7 @@ from pathlib import Path
 
 from neumark.errors import InputError, notify
 from neumark.files.reading.delimited import Row, split_rows, with_decimal_point
+from neumark.files.reading.instrument_headers import with_one_header_row
 from neumark.files.reading.numbers import is_number, looks_numeric, parse_number, parse_real
 from neumark.files.reading.text import read_text
 from neumark.files.storage import FORMULA_STARTS, FilePath
@@ -99,7 +100,7 @@ def read_grid(
             count += not row.comment
             if count > most_rows + 100:
                 raise InputError(f"the table is longer than the limit of {most_rows:,} rows; use a smaller problem")
-    header, body = _split_header(rows, is_header)
+    header, body = _split_header(with_one_header_row(rows), is_header)
     grid = _squared_up(header, [row for row in body if not row.comment])
     _check_comments(grid, body)
     _check_decimal_marks(grid)

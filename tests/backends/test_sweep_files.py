@@ -1,0 +1,109 @@
+"""Sweeps as labs keep them all give the same heater."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import neumark
+import neumark_backends as backends
+from support import run, run_json
+
+MA = np.linspace(0, 1.45, 30)
+V = 1.5 * MA
+CROSS = 0.2 * (1 + 0.97 * np.cos(4.4 + 2.5 * V * MA))
+BAR = 0.4 - CROSS
+LABVIEW = (
+    "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\n***End_of_Header***\t\n\t\n",
+    "Channels\t3\t\t\t\nSamples\t30\t30\t30\t\nY_Unit_Label\tAmps\tVolts\tVolts\t\nX0\t0\t0\t0\t\n***End_of_Header***\t\n"
+    "X_Value\tCurrent\tVoltage\tPhotodiode\tComment",
+)
+
+
+def table(header, *columns, mark=","):
+    rows = zip(*(np.broadcast_to(column, np.shape(columns[0]) or MA.shape) for column in columns), strict=True)
+    return "\n".join([header, *(mark.join(map(str, row)) for row in rows)]) + "\n"
+
+
+def assert_right(*arguments):
+    heaters = run_json("calibrate", *arguments, "-o", "fits.json")["heaters"]
+    for heater in heaters:
+        found = [heater[key] for key in ("resistance_ohm", "rad_per_mw", "phase_offset_rad")]
+        assert found == pytest.approx([1500, 2.5, 4.4], rel=1e-3)
+    return [heater["name"] for heater in heaters]
+
+
+FORMS = {
+    "a column a port": (table("current_ma,voltage_v,cross_mw,bar_uw", MA, V, CROSS, 1e3 * BAR), ""),
+    "ports in dBm": (table("I (mA),U (V),P bar (dBm),P cross (dBm)", MA, V, *10 * np.log10([BAR, CROSS])), ""),
+    "named columns": (table("I (mA),V (V),out0 (V),out1 (V)", MA, V, BAR, CROSS), "--cross out1 --bar out0"),
+    "volts": (table("Heater voltage (V),Current (mA),PD voltage (mV)", V, MA, BAR), "--port bar"),
+    "counts": (table("current_ma,voltage_v,counts,dark counts", MA, V, (1e6 * CROSS).round(), 30), "--port cross"),
+    "inverted": (table("current_ma,voltage_v,signal_v", MA, V, -CROSS), "--port cross --inverted"),
+    "voltage alone": (table("Voltage (V),Power (µW)", V, CROSS), "--port cross --resistance 1500"),
+    "listed resistance": (table("voltage_v,R (kΩ),cross", V, 1.5, CROSS), ""),
+    "electrical power": (table("I (mA),V (V),Power (W),P (µW)", MA, V, V * MA / 1e3, CROSS), "--port cross"),
+    "origin": (
+        table("Current\tVoltage\tPower\tPort\nmA\tV\ta.u.\t\nKeithley 2400\t\tPM100D\t", MA, V, BAR, "bar", mark="\t"),
+        "",
+    ),
+    "labview in two segments": (
+        LABVIEW[0]
+        + "".join(
+            table(LABVIEW[1], *(c[part] for c in (MA, MA / 1e3, V, BAR)), mark="\t")
+            for part in (slice(9), slice(9, 30))
+        ),
+        "--port bar",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_named_after_its_heater(form):
+    text, flags = FORMS[form]
+    Path("A1_theta.txt").write_text(text, encoding="utf-8")
+    assert assert_right("A1_theta.txt", *flags.split()) == ["A1_theta"]
+
+
+def test_several_files_and_a_folder():
+    Path("lab").mkdir()
+    for name in ("A1_theta", "A1_phi"):
+        Path(f"lab/{name}_iv.csv").write_text(table("current_ma,voltage_v", MA, V))
+        Path(f"lab/{name}_bar.csv").write_text(table("current_ma,power_mw", MA, BAR))
+    Path("lab/A1_phi-cross.dat").write_text(table("current_ma power_mw", MA, CROSS, mark=" "))
+    assert assert_right("lab") == assert_right(*sorted(Path("lab").iterdir())) == ["A1_phi", "A1_theta"]
+    assert "would be lost" in run("calibrate", "lab", "-o", "lab/A1_phi_iv.csv", status=2).stderr
+    chip = backends.calibrated_chip(backends.blank_chip(2), backends.calibrate(Path("lab").glob("*")))
+    assert [(heater.channel, heater.max_drive) for heater in chip.heaters] == [(0, 1.45), (1, 1.45)]
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "cause"),
+    [
+        (table("current_ma,voltage_v,power_mw", MA, V, CROSS), 2, "--port"),
+        (table("current_ma,voltage_v,power_mw,port", MA, V, V * MA, "bar"), 2, "electrical"),
+        (table("current_ma,voltage_v,pd1,pd2", MA, V, CROSS, BAR), 2, "--cross or --bar"),
+        (table("current_ma,voltage_v,cross,port", MA, V, CROSS, "bar"), 2, "says otherwise"),
+        (table("voltage_v,cross", V, CROSS), 1, "--resistance"),
+        (table("current_ma,voltage_v,cross", MA, V, -CROSS), 1, "--inverted"),
+        (table("current_ma,voltage_v,cross_mw", MA, V, 10 * np.log10(CROSS)), 1, "dBm"),
+        (table("current_ma,voltage_v,cross", MA / 1e3, V, CROSS), 1, "are the currents in A"),
+        (table("current_a,voltage_v,cross", MA, V, CROSS), 1, "are the currents in mA"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_what_is_unclear_is_named(text, status, cause):
+    Path("h.csv").write_text(text)
+    assert cause in run("calibrate", "h.csv", "-o", "fits.json", status=status).stderr
+
+
+def test_an_unusual_resistance_can_be_confirmed():
+    Path("h.csv").write_text(table("current_ma,voltage_v,cross", MA / 100, V, CROSS))
+    (fit,) = backends.calibrate("h.csv", resistance_ohm=1.4e5).heaters
+    assert fit.values()["resistance_ohm"] == pytest.approx(1.5e5)
+
+
+@pytest.mark.parametrize("under_header", ["\ta.u.\ta.u.\n", "\ta.u.\ta.u.\n\tfirst path\tsecond path\n"])
+def test_other_readers_pass_over_units_too(under_header):
+    Path("states.dat").write_text(f"Name\tH\tV\n{under_header}A\t1\t0\nB\t0.6\t0.8\n")
+    assert np.allclose(neumark.read_states("states.dat").kets, [[1, 0], [0.6, 0.8]])
