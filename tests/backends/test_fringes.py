@@ -56,6 +56,17 @@ def test_the_ratio_of_two_unequal_detectors_cancels_the_source(source):
     assert fit.fringe.model == "plain"
 
 
+def test_a_dip_as_deep_as_the_fringe_is_no_fault_of_the_ports():
+    source = 1 - 0.25 * np.exp(-(((TIME - 0.5) / 0.2) ** 2))
+    wave = 0.2 * np.cos(PHASE)
+    assert miss(fitted(cross=source * (1 + wave) + noise(2e-4), bar=source * (1 - wave))) < 0.01
+
+
+@pytest.mark.parametrize("bar", [noise(1e-3), 1 + noise(1e-3), np.zeros(50)])
+def test_a_port_without_a_fringe_is_named(bar):
+    assert "check the bar port" in fitted(cross=1 + np.cos(PHASE), bar=bar).flag
+
+
 @pytest.mark.parametrize(("shift", "flag"), [(0, "one port's label is wrong"), (2, "from opposite")])
 def test_ports_that_are_not_opposite(shift, flag):
     assert flag in fitted(cross=1 + np.cos(PHASE), bar=2 + np.cos(PHASE + shift) + noise(0.01)).flag

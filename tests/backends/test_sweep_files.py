@@ -47,6 +47,7 @@ FORMS = {
         table("Current\tVoltage\tPower\tPort\nmA\tV\ta.u.\t\nKeithley 2400\t\tPM100D\t", MA, V, BAR, "bar", mark="\t"),
         "",
     ),
+    "a foreign unit": (table("Current,Voltage,Cross,Oven\n(mA),(V),(1/s),(K)", MA, V, CROSS, 300), ""),
     "labview in two segments": (
         LABVIEW[0]
         + "".join(
@@ -107,3 +108,9 @@ def test_an_unusual_resistance_can_be_confirmed():
 def test_other_readers_pass_over_units_too(under_header):
     Path("states.dat").write_text(f"Name\tH\tV\n{under_header}A\t1\t0\nB\t0.6\t0.8\n")
     assert np.allclose(neumark.read_states("states.dat").kets, [[1, 0], [0.6, 0.8]])
+
+
+def test_a_misprinted_row_under_the_units_is_not_taken_for_a_comment():
+    Path("states.dat").write_text("Name\tH\tV\n\ta.u.\ta.u.\nA\t1x\t0x\nB\t0.6\t0.8\nC\t0\t1\n")
+    with pytest.raises(ValueError, match="line 3"):
+        neumark.read_states("states.dat")

@@ -7,7 +7,7 @@ import numpy as np
 from neumark.for_backends import Real, wrap
 from neumark_backends.calibration.fringe_choice import choose_model
 from neumark_backends.calibration.fringe_models import Model, fit_hedged, fit_plain, observed
-from neumark_backends.calibration.fringe_points import FringePoints, check_points, clipped
+from neumark_backends.calibration.fringe_points import FringePoints, check_opposite, check_points, clipped
 from neumark_backends.calibration.least_squares import BadFit, rms
 
 WORST_RESIDUAL = 0.25  # of the fringe's amplitude
@@ -70,6 +70,8 @@ def fit_fringe(power: Real, light: Real, sign: Real) -> FringeFit:
     points = points.only(~clipped(points))
     check_points(points)
     plain = _without_strays(fit_plain(points))
+    if len(points.ports) > 1:
+        check_opposite(plain.points, plain.relative_residual)
     _check_fringe_is_seen(plain)
     chosen, rivals = choose_model(plain)
     fringe = _summary(chosen, rivals, plain)
@@ -122,7 +124,7 @@ def _summary(chosen: Model, rivals: list[Model], plain: Model) -> FringeFit:
         correction=chosen.distance(plain),
         levels=dict(zip(points.ports.tolist(), map(tuple, (chosen.levels * points.gains).T.tolist()), strict=True)),
         compression=terms.get("compression", 0.0),
-        residual=rms(chosen.residuals) / float(np.abs(chosen.levels[1]).max()),
+        residual=chosen.relative_residual,
         points=points,
         brightness=_brightness(chosen),
     )
@@ -150,7 +152,9 @@ def _check_quality(model: Model, fringe: FringeFit) -> None:
     fringes = np.ptp(model.phase) / (2 * np.pi)
     if fringes < _LEAST_FRINGES - _LENGTH_ALLOWANCE:
         raise BadFit(f"poor fit: the sweep covers {fringes:.2f} of a fringe, and needs half; the heater may be dead")
-    if fringe.residual > WORST_RESIDUAL or not model.is_physical:
+    if not model.is_physical:
+        raise BadFit("poor fit: the two ports do not show opposite fringes; check their labels and detectors")
+    if fringe.residual > WORST_RESIDUAL:
         raise BadFit(f"poor fit: the residuals are {fringe.residual:.0%} of the fringe; look for drift or a wrong port")
     if not (error := model.errors(_ALONG_SWEEP, model.noise).max()) < WORST_PHASE_ERROR:
         raise BadFit(

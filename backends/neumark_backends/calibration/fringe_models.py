@@ -55,6 +55,11 @@ class Model:
     def variance(self) -> float:
         return float(self.residuals @ self.residuals / self.spare_points + _LEAST_RESIDUAL**2)
 
+    @property
+    def relative_residual(self) -> float:
+        """The root mean square, as a share of the amplitude."""
+        return rms(self.residuals) / float(np.abs(self.levels[1]).max())
+
     @cached_property
     def phase(self) -> Real:
         return _phase(self.points, self.terms)

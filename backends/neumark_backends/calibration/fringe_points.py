@@ -15,7 +15,9 @@ _LEAST_PAIRED = 0.8  # of all points
 _LEAST_CLIPPED = 4  # a smooth peak can round to the same value three times
 # The two ports of an MZI are opposite. A drift can turn their fitted phases by some times its residuals.
 _WORST_SKEW_RAD, _SKEW_PER_RESIDUAL = 0.2, 10
-_CLEAR_FRINGE = 0.25  # the most residual, as a share of the amplitude, at which a port's phase means something
+_IN_PHASE_RAD = 0.75 * np.pi
+# Residuals, as a share of the amplitude. Below the first, a port's phase is clear. Noise is above the second.
+_CLEAR_FRINGE, _NO_FRINGE = 0.25, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,35 +97,35 @@ def clipped(points: FringePoints) -> Mask:
 
 
 def check_points(points: FringePoints) -> None:
-    if not len(points.sign) or any(len(np.unique(points.power[points.sign == p])) < LEAST_POINTS for p in points.ports):
+    ports = {"cross" if port > 0 else "bar": points.only(points.sign == port) for port in points.ports}
+    if not ports or any(len(np.unique(port.power)) < LEAST_POINTS for port in ports.values()):
         raise BadFit(f"poor fit: the fringe needs at least {LEAST_POINTS} different points, at each port that it has")
-    for port, gain in zip(points.ports, points.gains, strict=True):
-        light = points.light[points.sign == port]
-        if gain <= 1e-12 * np.abs(light).max():
-            where = f" at the {'cross' if port > 0 else 'bar'} port" if len(points.ports) > 1 else ""
-            raise BadFit(f"dead: the light{where} does not change")
-        if -light.min() > light.max() / 2 and _is_more_than_noise(points.only(points.sign == port)):
+    unclear = {}  # each port's residual as a share of its fringe
+    for name, port in ports.items():
+        is_constant = np.ptp(port.light) <= 1e-12 * np.abs(port.light).max()
+        unclear[name] = np.inf if is_constant else _fringe_at_each_port(port)[1]
+        # A dark detector reads on both sides of 0 too, but shows no fringe.
+        if -port.light.min() > port.light.max() / 2 and unclear[name] < _NO_FRINGE:
             raise BadFit(
                 "poor fit: the light is negative, which may turn the phase by π; give --inverted for an inverting "
                 "amplifier, name the unit if it is dBm, or subtract the dark reading"
             )
-    if len(points.ports) > 1:
-        _check_opposite(points)
+    worst = max(unclear, key=unclear.__getitem__)
+    if unclear[worst] > _NO_FRINGE and min(unclear.values()) < _CLEAR_FRINGE:
+        raise BadFit(f"poor fit: only one port shows a fringe; check the {worst} port, or remove its readings")
+    if unclear[worst] == np.inf:
+        raise BadFit("dead: the light does not change")
 
 
-def _is_more_than_noise(points: FringePoints) -> bool:
-    """A dark detector reads on both sides of 0, too."""
-    return _fringe_at_each_port(points)[1] < 1
-
-
-def _check_opposite(points: FringePoints) -> None:
+def check_opposite(points: FringePoints, fitted_residual: float) -> None:
+    """A wandering source skews the two ports too, but then their ratio fits much better than each of them alone."""
     (bar, cross), residual = _fringe_at_each_port(points)
     skew = abs(np.angle(-bar * np.conj(cross)))
-    if residual < _CLEAR_FRINGE and skew > 0.75 * np.pi:
+    if residual < _CLEAR_FRINGE and skew > _IN_PHASE_RAD:
         raise BadFit(
             "poor fit: cross and bar are in phase, so one port's label is wrong; correct it, or remove that port"
         )
-    if skew > max(_WORST_SKEW_RAD, _SKEW_PER_RESIDUAL * residual):
+    if skew > max(_WORST_SKEW_RAD, _SKEW_PER_RESIDUAL * residual) and fitted_residual > residual / 2:
         raise BadFit(f"poor fit: cross and bar are {skew:.2f} rad from opposite; check the route and the ports")
 
 

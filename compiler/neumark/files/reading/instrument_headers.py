@@ -11,6 +11,7 @@ _UNIT = re.compile(
     r"[kmµμunp]?(?:[avws]|hz|ohms?|Ω)|dbm?|volts?|amp(?:ere)?s?|watts?|counts?(?:/s)?|cps|1/s|rad|deg(?:rees)?|°c?|%|nm",
     re.IGNORECASE,
 )
+_NUMBER_START = re.compile(r"[-+−(.]*\d(?!/s)")
 _SYMBOLS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W"}
 
 
@@ -31,11 +32,17 @@ def with_one_header_row(rows: list[Row]) -> list[Row]:
 
 
 def _has_numbers(row: Row) -> bool:
-    return any(is_number(with_decimal_point(cell)) or looks_numeric(cell) for cell in row.cells if cell)
+    """Or what may be meant as numbers, which must never be passed over."""
+    return any(_NUMBER_START.match(cell) or looks_numeric(cell) for cell in row.cells if cell)
 
 
 def _holds_units_of(row: Row, header: Row) -> bool:
-    if not all(_UNIT.fullmatch(_bare(cell)) or _NO_UNIT.fullmatch(_bare(cell)) for cell in row.cells):
+    """It has nothing but units, or at least two that we know and fewer other words."""
+    if any(_NUMBER_START.match(cell) for cell in row.cells):
+        return False
+    cells = [cell for cell in map(_bare, row.cells) if not _NO_UNIT.fullmatch(cell)]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    if units < len(cells) and (units <= len(cells) / 2 or _has_numbers(row)):
         return False
     is_named = all(column < len(header.cells) and header.cells[column] for column, c in enumerate(row.cells) if c)
     has_names = sum(map(bool, header.cells)) > 1 and not any(is_number(with_decimal_point(c)) for c in header.cells)
