@@ -132,7 +132,10 @@ def check_opposite(points: FringePoints, fitted_residual: float) -> None:
 def _fringe_at_each_port(points: FringePoints) -> tuple[list[complex], float]:
     """The complex amplitudes at one common rate, and the residual as a share of the least of them."""
     _, amplitudes, residuals = scan_rate(points.power, points.balanced, points.port_index)
-    return amplitudes, rms(residuals) / max(min(map(abs, amplitudes)), 1e-300)
+    # At two points a period the amplitude is barely determined, so we take the size of the fitted curve itself.
+    curve = points.balanced + residuals
+    least = np.sqrt(2) * min(np.std(curve[points.sign == port]) for port in points.ports)
+    return amplitudes, rms(residuals) / max(least, 1e-300)
 
 
 def scan_rate(power: Real, light: Real, port_index: Index) -> tuple[float, list[complex], Real]:
