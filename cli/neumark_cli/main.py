@@ -15,6 +15,8 @@ from neumark_cli.commands.compile import compile_states, decompose
 from neumark_cli.commands.draw import draw
 from neumark_cli.commands.emit import emit
 from neumark_cli.commands.emulate import emulate
+from neumark_cli.commands.measure import measure
+from neumark_cli.commands.off import off
 from neumark_cli.commands.send import send
 from neumark_cli.commands.simulate import simulate
 from neumark_cli.commands.table import table
@@ -47,7 +49,22 @@ def _say(kind: str, message: object) -> None:
 @click.group(
     "neumark",
     cls=_Neumark,
-    commands=[compile_states, decompose, simulate, draw, emit, chip, calibrate, table, send, emulate, tolerance, check],
+    commands=[
+        compile_states,
+        decompose,
+        simulate,
+        draw,
+        emit,
+        chip,
+        calibrate,
+        table,
+        send,
+        off,
+        measure,
+        emulate,
+        tolerance,
+        check,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )
 @click.version_option(package_name="neumark")

@@ -1,1 +1,1 @@
-"""Sending a table to a multi-channel source, safely."""
+"""Setting heaters through multi-channel sources, safely."""

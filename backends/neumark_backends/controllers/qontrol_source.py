@@ -1,123 +1,151 @@
-"""Qontrol modules, through the vendor's driver.
+"""A chain of Qontrol modules. Long lines overflow the device, so we write a channel at a time."""
 
-The driver scans every serial port if it is given a device's name, only logs errors unless it has a handler, and takes
-any reply to a write for success. So it gets a port and a handler, and we look for the OK ourselves. Long lines
-overflow the device, so we write a channel at a time.
-"""
-
-import contextlib
-import sys
-import warnings
+import re
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
 
 from neumark.errors import CheckError, InputError
 from neumark_backends.chip.heater import UNITS
-from neumark_backends.controllers.send import Command
-
-INSTALL_HARDWARE = "the controller drivers are not installed; in a clone of Neumark, run: pip install '.[hardware]'"
+from neumark_backends.controllers.qontrol_link import ModuleError, QontrolLink
+from neumark_backends.controllers.source import Command
 
 _LETTERS = {"current": "I", "voltage": "V"}
 # Idle channels of real modules read up to 0.02 mA and 0.21 V.
 _TOLERANCES = {"current": 0.03, "voltage": 0.25}
-_LATE_ERRORS_S = 0.1
+# In the vendor's recordings, a trip is reported within about 50 ms, and the next module answers within 20 ms.
+_LATE_ERRORS_S = _NEXT_MODULE_S = 0.1
+# A serial port may garble the first line after it is opened.
+_GREETINGS = 3
+# In mA and V, as the vendor's driver lists them. Any other source is asked.
+_FULL_SCALES = {"Q8iv": (24.0, 12.0), "Q8a": (100.0, 12.0), "Q8b": (83.333, 12.0), "Q8bi": (100.0, 12.0)}
+
+_OK = re.compile("OK")
+_ANY_LINE = re.compile(".+")
+_MODULE = re.compile(r"(?P<kind>[A-Z]+(?P<channels>\d+)[A-Za-z]*)-[^:\s]+\s*:\s*(?P<place>\d+)")
+_READINGS = {quantity: re.compile(rf"([-+]?\d+\.?\d*) *{unit}") for quantity, unit in UNITS.items()}
+
+
+@dataclass(frozen=True)
+class _Module:
+    kind: str
+    full_scales: dict[str, float]  # empty for motor drivers (M…) and inputs (S…), which give V and I other meanings
 
 
 class QontrolSource:
-    """A chain of modules on the serial port `port`, whose channels count from 0 along the chain."""
+    """A chain of modules on the serial port `port`, whose channels count from 0 along the chain.
+
+    `port` may also be socket://HOST:PORT. `timeout` is how many seconds to wait for each reply.
+    """
 
     def __init__(self, port: str, *, timeout: float = 1.0) -> None:
-        self._port, self._timeout, self._silences = port, timeout, 0
-        self._driver: Any = None
+        self._port, self._timeout = port, timeout
+        self._link: QontrolLink
+        self._modules: list[_Module] = []  # one entry for each channel
 
     def accept(self, commands: Sequence[Command]) -> None:
         """The chain's length and ranges are known only once it answers."""
 
     def open(self, commands: Sequence[Command]) -> None:
+        self._link = QontrolLink(self._port, self._timeout)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                import qontrol
-        except ImportError:
-            raise InputError(INSTALL_HARDWARE) from None
-        try:
-            with contextlib.redirect_stdout(sys.stderr):
-                self._driver = qontrol.QXOutput(serial_port_name=self._port, response_timeout=min(self._timeout, 0.25))
-        except OSError as error:
-            raise InputError(f"cannot open the port {self._port!r}: {error}; nothing was set") from None
-        except Exception as error:
-            raise CheckError(f"no Qontrol module answers on {self._port!r} ({error!r:.200}); nothing was set") from None
-        self._driver.log_handler = _raise_errors
-        self._driver.serial_port.write_timeout = self._timeout
+            self._greet()
+            self._modules = self._list_modules(max((command.channel for command in commands), default=0))
+        except CheckError as error:
+            raise CheckError(f"no Qontrol chain answers on {self._port!r} ({error})") from None
         for command in commands:
-            if command.channel >= self._driver.n_chs:
-                raise InputError(
-                    f"heater {command.heater!r} is on channel {command.channel}, but the chain has "
-                    f"{self._driver.n_chs} channels; check the modules and the chip file; nothing was set"
-                )
-            if command.value > (most := self._full_scale(command.channel, command.quantity)):
-                raise InputError(
-                    f"heater {command.heater!r} needs {command.value:g} {UNITS[command.quantity]}, but its module "
-                    f"gives {most:g} at most; put that limit in the chip file; nothing was set"
-                )
+            if problem := self._unfit(command.channel, command.quantity, command.value):
+                raise InputError(f"heater {command.heater!r}: {problem}; check the modules and the chip file")
 
     def limit(self, channel: int, quantity: str, value: float) -> None:
-        self._set(f"{_LETTERS[quantity]}MAX", channel, min(value, self._full_scale(channel, quantity)))
+        most = self._modules[channel].full_scales[quantity]
+        self._link.ask(f"{_LETTERS[quantity]}MAX{channel}={_plain(min(value, most))}", _OK)
 
     def write(self, channel: int, quantity: str, value: float) -> None:
-        self._driver.log.clear()
-        try:
-            self._set(_LETTERS[quantity], channel, value)
-        except CheckError:
-            # An error that was waiting stops the driver before it transmits. A zero must go out all the same.
-            if not value and not any(entry["type"] == "tx" for entry in self._driver.log):
-                with contextlib.suppress(OSError):
-                    self._driver.transmit(f"{_LETTERS[quantity]}{channel}=0\n")
-            raise
+        if problem := self._unfit(channel, quantity, value):
+            raise CheckError(problem)
+        self._link.ask(f"{_LETTERS[quantity]}{channel}={_plain(value)}", _OK, urgent=not value)
 
     def read(self, channel: int, quantity: str) -> float:
-        pattern = rf"\s*([-+]?\d+\.?\d*) *{UNITS[quantity]}"
-        replies = self._issue(_LETTERS[quantity], channel, "?", output_regex=pattern)
-        if replies[0][0] is None:
-            raise CheckError(f"channel {channel} gave no reading in {UNITS[quantity]}")
-        return float(replies[0][0])
+        return float(self._link.ask(f"{_LETTERS[quantity]}{channel}?", _READINGS[quantity])[0][1])
+
+    def read_all(self, quantity: str) -> list[float]:
+        if not all(module.full_scales for module in self._modules):
+            return []
+        replies = self._link.ask(f"{_LETTERS[quantity]}ALL?", _READINGS[quantity], len(self._modules))
+        return [float(reply[1]) for reply in replies]
 
     def tolerance(self, quantity: str) -> float:
         return _TOLERANCES[quantity]
 
     def settle(self) -> None:
-        self._driver.wait(_LATE_ERRORS_S)
+        self._link.patience.give_another_chance()
+        self._link.catch_up()
+        self._link.listen(_LATE_ERRORS_S)
 
     def close(self) -> None:
-        if self._driver is not None:
-            with contextlib.suppress(OSError):
-                self._driver.close()
+        if hasattr(self, "_link"):
+            self._link.close()
 
-    def _full_scale(self, channel: int, quantity: str) -> float:
-        return float((self._driver.i_fulls if quantity == "current" else self._driver.v_fulls)[channel])
+    def _greet(self) -> None:
+        """Nothing but `id?` is sent until a module has given its name. Errors from before are not ours."""
+        for _ in range(_GREETINGS - 1):
+            with suppress(CheckError):
+                return self._link.catch_up()
+        return self._link.catch_up()
 
-    def _set(self, name: str, channel: int, value: float) -> None:
-        # As text, because the driver would write small numbers with an exponent.
-        replies = self._issue(name, channel, "=", value=f"{value:.6f}".rstrip("0").rstrip("."))
-        if not any(str(reply[0]).strip("\x00\x06\r ") == "OK" for reply in replies):
-            raise CheckError(f"channel {channel} answered {replies[0][0]!r}, not OK")
+    def _list_modules(self, last_needed: int) -> list[_Module]:
+        chain = self._chain(last_needed)
+        if [int(module["place"]) for module in chain] != list(range(len(chain))):
+            raise CheckError(f"its modules are out of order: {', '.join(module[0] for module in chain)}")
+        kinds = [module["kind"] for module in chain]
+        modules = [_Module(kind, self._full_scales(kinds, place)) for place, kind in enumerate(kinds)]
+        return [module for module, entry in zip(modules, chain, strict=True) for _ in range(int(entry["channels"]))]
 
-    def _issue(self, name: str, channel: int, operator: str, **details: str) -> Any:
-        # Once the device has fallen silent, still send every zero, but do not wait long for each.
-        timeout = self._timeout if self._silences < 3 else 0.05
-        try:
-            replies = self._driver.issue_command(
-                name, channel, operator, n_lines_requested=1, special_timeout=timeout, **details
-            )
-        except CheckError:
-            raise
-        except (RuntimeError, OSError) as error:
-            self._silences += 1
-            raise CheckError(f"no answer for channel {channel}: {str(error).rstrip('.')}") from None
-        self._silences = 0
-        return replies
+    def _chain(self, last_needed: int) -> list[re.Match[str]]:
+        with suppress(ModuleError):
+            self._link.ask("nup=0", _OK)  # numbers the modules along the chain
+        chain = self._first_module()
+        while True:
+            is_enough = sum(int(module["channels"]) for module in chain) > last_needed
+            if not (module := self._link.expect(_MODULE, _NEXT_MODULE_S if is_enough else self._timeout)):
+                return chain
+            chain.append(module)
+
+    def _first_module(self) -> list[re.Match[str]]:
+        """An error may be the late report of an earlier trip. If it lasts, the firmware knows only `nup?`."""
+        for _ in range(_GREETINGS):
+            with suppress(ModuleError):
+                return self._link.ask("nupall?", _MODULE)
+        return self._link.ask("nup?", _MODULE)
+
+    def _full_scales(self, kinds: list[str], place: int) -> dict[str, float]:
+        if not kinds[place].startswith("Q"):
+            return {}
+        if kinds[place] in _FULL_SCALES:
+            return dict(zip(_LETTERS, _FULL_SCALES[kinds[place]], strict=True))
+        scales = {}
+        for quantity, letter in _LETTERS.items():
+            if kinds[place] == kinds[0]:
+                reply = self._link.ask(f"{letter.lower()}full?", _READINGS[quantity])[0][0]
+            else:
+                reply = self._link.ask(f"{letter}FULLALL?", _ANY_LINE, len(kinds))[place][0]
+            if not (reading := _READINGS[quantity].fullmatch(reply)):
+                raise CheckError(f"its {kinds[place]} gives {reply!r} as its range")
+            scales[quantity] = float(reading[1])
+        return scales
+
+    def _unfit(self, channel: int, quantity: str, value: float) -> str | None:
+        if channel >= len(self._modules):
+            return f"it needs channel {channel}, but the chain has {len(self._modules)} channels"
+        module = self._modules[channel]
+        if not module.full_scales:
+            return f"channel {channel} belongs to a module {module.kind}, which is no current or voltage source"
+        if value > (most := module.full_scales[quantity]):
+            return f"channel {channel} needs {value:g} {UNITS[quantity]}, but its {module.kind} gives {most:g} at most"
+        return None
 
 
-def _raise_errors(entry: dict[str, Any]) -> None:
-    if entry["type"] == "err":
-        raise CheckError(f"the module reports {entry['raw']} ({entry['desc'].rstrip('.')})")
+def _plain(value: float) -> str:
+    """The firmware reads no exponent."""
+    return f"{value:.6f}".rstrip("0").rstrip(".")

@@ -1,187 +1,129 @@
-"""The order of a safe send, whatever the source: check, limit, write, read back, and on any failure zero."""
+"""Sending a table, and switching a chip off."""
 
 import logging
-import math
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 
 from neumark.errors import CheckError, InputError, notify, quoted
 from neumark_backends.chip.chip import Chip
-from neumark_backends.chip.heater import UNITS, Heater
 from neumark_backends.chip.meshes import placeholders
+from neumark_backends.controllers.heaters import Heaters
+from neumark_backends.controllers.limits import MEASURED_FACTOR, checked_drives
+from neumark_backends.controllers.source import Command, Source, Wiring
 from neumark_backends.tables.staleness import why_stale
-from neumark_backends.tables.table import Setting, matched_settings
+from neumark_backends.tables.table import Setting, Table, matched_settings
 
 _log = logging.getLogger(__name__)
 
-_DECIMALS = 6
-_READ_BACK_SHARE, _RESPONSE_SHARE = 0.02, 0.2
-# The quantity that is not driven gets this much room: a share, and an amount for the meter's offset.
-_HEADROOM, _OFFSETS = 1.1, {"current": 0.03, "voltage": 0.25}
 
-
-@dataclass(frozen=True)
-class Command:
-    """What one channel is to get. `quantity` is "current" or "voltage", and values are in mA and V."""
-
-    heater: str
-    channel: int
-    quantity: str
-    value: float
-    limits: dict[str, float]
-    response: float  # what the other quantity should then read
-    reading: float | None = None  # once it is sent
-
-
-class Source(Protocol):
-    """A controller. Any method raises an exception if the device reports an error or does not answer."""
-
-    def accept(self, commands: Sequence[Command]) -> None:
-        """Raise InputError if we can tell without connecting that the commands cannot be carried out."""
-
-    def open(self, commands: Sequence[Command]) -> None:
-        """Connect, and raise InputError unless the device can carry out the commands. Changes no output."""
-
-    def limit(self, channel: int, quantity: str, value: float) -> None: ...
-
-    def write(self, channel: int, quantity: str, value: float) -> None: ...
-
-    def read(self, channel: int, quantity: str) -> float:
-        """NaN if the source cannot measure it."""
-
-    def tolerance(self, quantity: str) -> float:
-        """How far a reading may be off, beyond 2% of its value."""
-
-    def settle(self) -> None:
-        """Wait for errors that come late."""
-
-    def close(self) -> None: ...
-
-
-def plan(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Command]:
-    """The whole table, checked against the chip's limits, in the order of the channels."""
-    settings = matched_settings(settings, chip)
+def table_drives(table: Table | Sequence[Setting], chip: Chip, *, allow_stale: bool = False) -> dict[int, float]:
+    """{channel: mA or V} of a table or its settings, if it is within the chip's limits and was made for that chip."""
+    whole = table if isinstance(table, Table) else None
+    settings = matched_settings(table.settings if isinstance(table, Table) else table, chip)
     if any(setting.drive is None for setting in settings):
         raise InputError("this table has phases but no drive values; make it with `neumark table --chip`")
     chip.check_calibrated()
+    drives = checked_drives(chip, {setting.channel: setting.drive or 0.0 for setting in settings})
+    if reason := why_stale(settings, chip, whole):
+        if not allow_stale:
+            raise InputError(
+                f"the table was made for another calibration: {reason}; make it again, or give --allow-stale "
+                "(allow_stale=True in Python) to use it as it is"
+            )
+        notify(f"the table was made for another calibration: {reason}")
     if blank := placeholders(chip):
         notify(f"heater {quoted(blank, 3)} still has placeholder values, so its phase will be wrong")
-    if reason := why_stale(settings, chip):
-        notify(f"{reason}; if the calibration has changed, make the table again")
-    commands = (_command(heater, setting.drive or 0.0) for heater, setting in zip(chip.heaters, settings, strict=True))
-    ordered = sorted(commands, key=lambda command: command.channel)
-    source.accept(ordered)
-    return ordered
+    if whole:
+        whole.warn_of_input_phases()
+    return drives
 
 
-def send(settings: Sequence[Setting], chip: Chip, source: Source) -> list[Command]:
-    """Set every heater, and return what each channel got, with its reading.
+def rehearse(
+    settings: Table | Sequence[Setting], chip: Chip, source: Source | Sequence[Wiring], *, allow_stale: bool = False
+) -> list[Command]:
+    """What `send` would set, in the order of the channels, with every check that needs no connection."""
+    drives, heaters = table_drives(settings, chip, allow_stale=allow_stale), Heaters(chip, source)
+    heaters.accept(drives)
+    return [output.load.command(drives[channel]) for channel, output in heaters.outputs.items()]
 
-    On a device error, a time-out or Ctrl-C, zeroes what it has set and raises CheckError, which names any channel
-    that it could not reach.
+
+def send(
+    settings: Table | Sequence[Setting], chip: Chip, source: Source | Sequence[Wiring], *, allow_stale: bool = False
+) -> list[Command]:
+    """Set every heater, read it back, and leave it on.
+
+    Parameters
+    ----------
+    settings
+        A table, or its `settings`. Only the whole table shows a change in the chip's couplers or losses.
+    chip
+        The chip, whose limits are enforced.
+    source
+        A `QontrolSource` or a `ScpiSource`.
+    allow_stale
+        Send a table that was made for another calibration, with a notice.
+
+    Returns
+    -------
+    list
+        For each channel, its `heater`, the `value` that it got and its `reading`, in mA or V.
+
+    Raises
+    ------
+    InputError
+        If the table or the source does not suit the chip. Nothing has been set.
+    CheckError
+        On a device error, a wrong reading, a time-out or Ctrl-C. Every channel of the chip is then zero, or is named.
     """
-    commands = plan(settings, chip, source)
-    touched: list[Command] = []
-    try:
-        source.open(commands)
-        with _signals(_interrupt):
-            try:
-                return _apply(commands, source, touched)
-            except BaseException as error:
-                with _signals(signal.SIG_IGN):
-                    cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
-                    others = len(commands) - len(touched)
-                    rest = f"; the other {others} keep the values that they had" if touched and others else ""
-                    raise CheckError(f"{cause}; {_zero(touched, source)}{rest}") from error
-    finally:
-        source.close()
+    commands = rehearse(settings, chip, source, allow_stale=allow_stale)
+    drives, heaters = {command.channel: command.value for command in commands}, Heaters(chip, source)
+    with heaters.connected(drives), heaters.guard.watch():
+        _log.info("setting %d channels", len(drives))
+        heaters.set(drives)
+        heaters.settle()
+        readings = heaters.check(in_bulk=False)
+        heaters.settle()
+        if odd := [
+            output.load.heater.name
+            for channel, output in heaters.outputs.items()
+            if output.load.misfit(drives[channel], readings[channel], output.tolerances, MEASURED_FACTOR)
+        ]:
+            notify(
+                f"the resistance of heater {quoted(odd)} is over {MEASURED_FACTOR - 1:.0%} from the chip file's, so "
+                "ITS PHASE WILL BE WRONG unless the chip was learnt with that value; check the channels"
+            )
+    return [replace(command, reading=readings[command.channel][command.quantity]) for command in commands]
 
 
-def _apply(commands: list[Command], source: Source, touched: list[Command]) -> list[Command]:
-    for command in commands:
-        _log.info("limiting channel %d", command.channel)
-        for quantity, limit in command.limits.items():
-            source.limit(command.channel, quantity, limit)
-    source.settle()
-    for command in commands:
-        _log.info("setting channel %d", command.channel)
-        touched.append(command)  # before the write, which may take effect even though it fails
-        source.write(command.channel, command.quantity, command.value)
-        _read_back(source, command, command.value)
-    source.settle()
-    # A channel can trip, or a module restart, while later ones are set.
-    done = [replace(command, reading=_read_back(source, command, command.value)) for command in commands]
-    if odd := [command.heater for command in commands if not _responds(source, command)]:
-        notify(
-            f"the current and voltage of heater {quoted(odd)} do not fit its resistance, so ITS PHASE WILL BE WRONG; "
-            "look for an open or a short circuit, or a wrong channel"
-        )
-    source.settle()
-    return done
+def switch_off(chip: Chip, source: Source | Sequence[Wiring]) -> list[int]:
+    """Zero every channel of the chip, and read it back. The chip need not be calibrated.
 
+    Parameters
+    ----------
+    chip
+        The chip. The source's other channels are left alone.
+    source
+        A `QontrolSource` or a `ScpiSource`.
 
-def _responds(source: Source, command: Command) -> bool:
-    other = "voltage" if command.quantity == "current" else "current"
-    off = abs(source.read(command.channel, other) - command.response)
-    return not off > _RESPONSE_SHARE * command.response + 2 * source.tolerance(other)
+    Returns
+    -------
+    list of int
+        The channels.
 
-
-def _read_back(source: Source, command: Command, wanted: float) -> float:
-    for _ in range(3):  # the first reading may predate the write
-        reading = source.read(command.channel, command.quantity)
-        if abs(reading - wanted) <= source.tolerance(command.quantity) + _READ_BACK_SHARE * wanted:
-            return reading
-        source.settle()
-    unit = UNITS[command.quantity]
-    raise CheckError(f"channel {command.channel} ({command.heater!r}) reads {reading:g} {unit}, not {wanted:g} {unit}")
-
-
-def _zero(touched: list[Command], source: Source) -> str:
-    """Try every channel, and then once more those that failed."""
-    left = touched
-    for _ in range(2):
-        failed = []
-        for command in left:
-            try:
-                source.write(command.channel, command.quantity, 0.0)
-                _read_back(source, command, 0.0)
-            except Exception:
-                failed.append(command)
-        left = failed
-    if not left:
-        return f"zeroed the {len(touched)} channels that we had set" if touched else "no output was set"
-    return (
-        f"zeroed {len(touched) - len(left)} channels, but COULD NOT REACH channel "
-        f"{', '.join(str(command.channel) for command in left)}, which may still be on: switch the source off"
-    )
-
-
-def _command(heater: Heater, drive: float) -> Command:
-    limit = math.floor(heater.max_drive * 10**_DECIMALS + 1e-6) / 10**_DECIMALS
-    current = heater.current(heater.max_drive)
-    most = {"current": current, "voltage": float(heater.resistor.voltage(current))}
-    limits = {quantity: round(value * _HEADROOM + _OFFSETS[quantity], 3) for quantity, value in most.items()}
-    value = min(round(drive, _DECIMALS), limit)
-    response = float(heater.resistor.voltage(value)) if heater.drive == "current" else heater.current(value)
-    return Command(heater.name, heater.channel, heater.drive, value, limits | {heater.drive: limit}, response)
-
-
-def _interrupt(*_: object) -> None:
-    raise KeyboardInterrupt
-
-
-@contextmanager
-def _signals(handler: object) -> Iterator[None]:
-    """Being told to stop, or losing the terminal, counts as Ctrl-C. Only the main thread gets signals."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    previous = {number: signal.signal(number, handler) for number in numbers}  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        for number, old in previous.items():
-            signal.signal(number, old)
+    Raises
+    ------
+    CheckError
+        If a channel could not be reached. The message names it, and all others are zero.
+    InputError
+        If no source could be opened.
+    """
+    heaters = Heaters(chip, source)
+    with heaters.guard.holding_signals(), ExitStack() as closing:
+        failures = heaters.connect(closing, {})  # with no demands, so that one wrong channel keeps no other on
+        zeroed = heaters.zero()
+    if zeroed.missed:
+        is_bad_input = failures and not zeroed.reached and all(isinstance(f, InputError) for f in failures)
+        causes = list(map(str, failures)) or [heaters.outputs[zeroed.missed[0]].why_not_zero]
+        raise (InputError if is_bad_input else CheckError)("; ".join([*causes, str(zeroed)]))
+    return list(zeroed.reached)

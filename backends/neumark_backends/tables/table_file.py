@@ -1,4 +1,4 @@
-"""The table file. JSON holds all of it; CSV holds the settings alone, a heater a row."""
+"""The table file. JSON holds all of it; CSV holds the settings, a heater a row, and any input phases."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -7,10 +7,12 @@ from typing import Any
 from neumark.errors import InputError
 from neumark.for_backends import (
     FilePath,
+    Grid,
     check_choice,
     envelope,
     load_document,
     naming,
+    parse_real,
     read_grid,
     write_csv,
     write_json,
@@ -21,6 +23,8 @@ from neumark_backends.tables.table import Setting, Table
 
 LATEST_VERSION = 2
 _COLUMNS = [field.name for field in fields(Setting)]
+# A CSV table has this column only if the source must add phases. Its first cell lists them, with spaces between.
+_INPUT_PHASES = "input_phases_rad"
 
 
 def table_document(table: Table) -> dict[str, Any]:
@@ -39,8 +43,13 @@ def save_table(table: Table, path: FilePath) -> None:
     columns = [
         name for name in _COLUMNS if name != "modes" and all(getattr(s, name) is not None for s in table.settings)
     ]
-    rows = ([*(getattr(s, name) for name in columns), *(s.modes or ("", ""))] for s in table.settings)
-    write_csv(path, [[*columns, "upper_mode", "lower_mode"], *rows])
+    header = [*columns, "upper_mode", "lower_mode"]
+    rows = [[*(getattr(s, name) for name in columns), *(s.modes or ("", ""))] for s in table.settings]
+    if any(table.input_phases_rad):
+        header.append(_INPUT_PHASES)
+        for number, row in enumerate(rows):
+            row.append("" if number else " ".join(f"{phase:.6f}" for phase in table.input_phases_rad))
+    write_csv(path, [header, *rows])
 
 
 def load_table(path: FilePath) -> Table:
@@ -50,18 +59,20 @@ def load_table(path: FilePath) -> Table:
         return from_document(Table, load_document(path), "table", LATEST_VERSION)[0]
 
 
+def load_table_or_settings(path: FilePath, encoding: str | None = None) -> Table | tuple[Setting, ...]:
+    """As much as the file holds."""
+    return load_table(path) if Path(path).suffix.lower() == ".json" else load_settings(path, encoding)
+
+
 def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting, ...]:
-    """The settings of a JSON or CSV table."""
-    if Path(path).suffix.lower() == ".json":
-        table = load_table(path)
-        table.warn_of_input_phases()
-        return table.settings
+    """The settings of a CSV table, with a notice if the source must add input phases."""
     with naming(path):
         grid = read_grid(path, encoding, lambda names: "heater" in names)
         needed = ("heater", "channel", "phase_rad", "power_mw", "drive", "unit")
         if missing := [name for name in needed if grid.names.count(name) != 1]:
             raise InputError(f"a table needs one column {missing[0]!r}; make it with `neumark table --chip`")
         heater, channel, phase, power, drive, unit = map(grid.names.index, needed)
+        Table((), _input_phases(grid), (), ()).warn_of_input_phases()
         return tuple(
             Setting(
                 grid.text(row, heater),
@@ -73,3 +84,11 @@ def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting,
             )
             for row in grid.rows
         )
+
+
+def _input_phases(grid: Grid) -> tuple[float, ...]:
+    if _INPUT_PHASES not in grid.names:
+        return ()
+    cells = (grid.text(row, grid.names.index(_INPUT_PHASES)) for row in grid.rows)
+    with naming(f"column {_INPUT_PHASES!r}"):
+        return tuple(parse_real(word.replace(",", ".")) for word in next(filter(None, cells), "").split())

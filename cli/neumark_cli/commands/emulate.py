@@ -1,43 +1,65 @@
 """`neumark emulate`."""
 
 import contextlib
+import signal
+import threading
 import time
 from pathlib import Path
 
 import click
 
 import neumark_backends as backends
-from neumark_backends.controllers.faults import FAULTS
+from neumark_backends.emulation.faults import FAULTS
 from neumark_cli import options
 from neumark_cli.printing import print_json
 
 
 @click.command()
 @options.chip
+@click.option("--bench", type=options.OUTPUT, help="Serve a whole lab for the chip, and write its bench file here.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Which flawed chip the lab gets.")
+@click.option("--photons", type=float, help="Give the lab photon counters, and send in this many for each reading.")
 @click.option("--modules", type=click.IntRange(1), help="Modules of 8 channels. [default: as many as the chip needs]")
+@click.option("--tcp", is_flag=True, help="Serve the modules on a socket of this computer, as always on Windows.")
 @click.option(
     "--fault", type=(int, click.Choice(FAULTS)), multiple=True, help="Make this channel fail when it is driven."
 )
 @click.option("--seconds", type=options.Seconds(0, 1e6), default=3600.0, help="Stop after this long, or at Ctrl-C.")
 @options.as_json
 def emulate(
-    chip_path: Path | None, modules: int | None, fault: tuple[tuple[int, str], ...], seconds: float, as_json: bool
+    chip_path: Path | None,
+    bench: Path | None,
+    seed: int,
+    photons: float | None,
+    modules: int | None,
+    tcp: bool,
+    fault: tuple[tuple[int, str], ...],
+    seconds: float,
+    as_json: bool,
 ) -> None:
-    """Run emulated Qontrol modules, to rehearse `neumark send`.
+    """Run emulated Qontrol modules or, with --bench, a whole lab, to rehearse on from another terminal.
 
-    It prints the port to send to from another terminal.
+    The lab also has a switch, detectors, and a flawed copy of the chip that you are not shown.
 
     \b
     Example:
-      neumark emulate --chip chip.json --fault 3 late-error
+      neumark emulate --chip design.json --bench bench.toml
     """
+    if (bench and (modules or not chip_path)) or (not bench and (seed or photons is not None)):
+        raise click.UsageError("--bench needs --chip and takes no --modules; --seed and --photons need --bench")
+    options.keep_inputs([chip_path], bench)
     chip = backends.load_chip(chip_path) if chip_path else None
-    with backends.QontrolEmulator(chip, modules=modules, faults=dict(fault)) as emulator:
-        if as_json:
-            print_json("emulator", {"port": emulator.port, "channels": len(emulator.channels)})
+    with contextlib.ExitStack() as running, contextlib.suppress(KeyboardInterrupt):
+        if threading.current_thread() is threading.main_thread():  # so that the bench file goes when we are killed
+            running.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        if bench and chip:
+            lab = backends.EmulatedLab(chip, bench, seed=seed, photons=photons, faults=dict(fault))
+            source, advice = running.enter_context(lab).source, f" in a whole lab. Use --bench {bench}"
         else:
-            click.echo(
-                f"Emulating {len(emulator.channels)} channels. Send with --port {emulator.port}, and stop with Ctrl-C."
-            )
-        with contextlib.suppress(KeyboardInterrupt):
-            time.sleep(seconds)
+            source = running.enter_context(backends.QontrolEmulator(chip, modules=modules, faults=dict(fault), tcp=tcp))
+            advice = f". Send with --port {source.port}"
+        if as_json:
+            print_json("emulator", {"port": source.port, "channels": len(source.channels), "bench": bench})
+        else:
+            click.echo(f"Emulating {len(source.channels)} channels{advice}, and stop with Ctrl-C.")
+        time.sleep(seconds)

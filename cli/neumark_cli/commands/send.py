@@ -1,58 +1,47 @@
 """`neumark send`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 import neumark_backends as backends
-from neumark_cli import options
+from neumark.errors import InputError
+from neumark_cli import options, source_options
 from neumark_cli.printing import print_json, print_rows
 
 
 @click.command()
 @click.argument("table", type=options.FILE)
-@click.option("--chip", "chip_path", type=options.FILE, required=True, help="The chip file, whose limits are checked.")
-@click.option("--port", help="The serial port of Qontrol modules, such as /dev/ttyUSB0 or COM3.")
-@click.option("--resource", help="The VISA address of a SCPI source.")
-@click.option("--commands", type=options.FILE, help="That source's command templates; see examples/lab/scpi.toml.")
-@click.option("--visa-library", default="", help="PyVISA's backend, such as @py.")
-@click.option("--timeout", type=options.Seconds(0.05, 60), default=1.0, help="Seconds to wait for each reply.")
+@source_options.chip
+@source_options.source
+@source_options.allow_stale
 @click.option("--dry-run", is_flag=True, help="Check the table and list what would be set, without connecting.")
 @options.encoding
 @options.as_json
 def send(
-    table: Path,
-    chip_path: Path,
-    port: str | None,
-    resource: str | None,
-    commands: Path | None,
-    visa_library: str,
-    timeout: float,
-    dry_run: bool,
-    encoding: str | None,
-    as_json: bool,
+    table: Path, chip_path: Path, allow_stale: bool, dry_run: bool, encoding: str | None, as_json: bool, **flags: Any
 ) -> None:
-    """Set a controller's outputs from a table, and read them back.
+    """Set a chip's heaters from a table, read them back, and leave them on.
 
-    It never looks for a device: give --port or --resource. On any error, time-out or Ctrl-C it zeroes what it set.
+    It never looks for a device: give --port, --resource or --bench. On any error, time-out or Ctrl-C it zeroes every
+    channel of the chip, and names any that it cannot reach.
 
     \b
     Example:
       neumark send table.json --chip chip.json --port /dev/ttyUSB0 --dry-run
     """
+    from neumark_backends.bench.instruments import load_wirings
     from neumark_backends.chip.heater import UNITS
-    from neumark_backends.controllers.send import Source, plan
-    from neumark_backends.tables.table_file import load_settings
+    from neumark_backends.controllers.send import rehearse
+    from neumark_backends.tables.table_file import load_table_or_settings
 
-    if (port and resource) or not (port or resource or dry_run) or bool(resource) != bool(commands):
-        raise click.UsageError("give either --port for Qontrol modules, or --resource and --commands for a SCPI source")
-    settings, chip = load_settings(table, encoding), backends.load_chip(chip_path, encoding=encoding)
-    source: Source = (
-        backends.ScpiSource(resource, commands, visa_library=visa_library, timeout=timeout)
-        if resource and commands
-        else backends.QontrolSource(port or "", timeout=timeout)
-    )
-    done = plan(settings, chip, source) if dry_run else backends.send(settings, chip, source)
+    named = source_options.source_or_bench(**flags, needed=not dry_run)
+    settings, chip = load_table_or_settings(table, encoding), backends.load_chip(chip_path, encoding=encoding)
+    source = load_wirings(named, chip) if isinstance(named, Path) else named
+    if not source:
+        raise InputError(f"{named} has no [[sources]] for this chip, and `send` must read its heaters back; add them")
+    done = (rehearse if dry_run else backends.send)(settings, chip, source, allow_stale=allow_stale)
     if as_json:
         print_json("send", {"sent": not dry_run, "channels": done})
         return
@@ -67,6 +56,7 @@ def send(
         for c in done
     )
     print_rows(["channel", "heater", "drive", "limit", "" if dry_run else "read back"], rows, most=None)
-    click.echo(
-        "Dry run: the table is within the limits, and nothing was sent." if dry_run else f"Set {len(done)} channels."
-    )
+    if dry_run:
+        click.echo("Dry run: the table is within the limits, and nothing was sent.")
+    else:
+        click.echo(f"The heaters stay on until `neumark off`.\nSet {len(done)} channels.")

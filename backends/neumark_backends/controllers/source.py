@@ -1,0 +1,75 @@
+"""What a controller must offer, and what it is told."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+INSTALL_HARDWARE = "the instrument drivers are not installed; in a clone of Neumark, run: pip install '.[hardware]'"
+OTHER = {"current": "voltage", "voltage": "current"}
+
+_MOST_SILENCES, _BRIEF_WAIT_S = 3, 0.02
+
+
+@dataclass(frozen=True)
+class Command:
+    """What one channel is to get. `quantity` is "current" or "voltage", and values are in mA and V."""
+
+    heater: str
+    channel: int
+    quantity: str
+    value: float
+    limits: dict[str, float]
+    response: float  # what the other quantity should then read
+    reading: float | None = None  # once it is sent
+
+
+class Source(Protocol):
+    """A controller. Any method raises an exception if the device reports an error or does not answer.
+
+    It may also have `read_all(quantity)`, which gives a reading for every channel from 0, or none if it cannot, and
+    `disable(channel)`, which opens an output that has been zeroed.
+    """
+
+    def accept(self, commands: Sequence[Command]) -> None:
+        """Raise InputError if we can tell without connecting that the commands cannot be carried out."""
+
+    def open(self, commands: Sequence[Command]) -> None:
+        """Connect, and raise InputError unless the device can carry out the commands. Changes no output."""
+
+    def limit(self, channel: int, quantity: str, value: float) -> None: ...
+
+    def write(self, channel: int, quantity: str, value: float) -> None: ...
+
+    def read(self, channel: int, quantity: str) -> float:
+        """NaN if the source cannot measure it."""
+
+    def tolerance(self, quantity: str) -> float:
+        """How far a reading may be off, beyond 2% of its value."""
+
+    def settle(self) -> None:
+        """Wait for errors that come late."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """`channels` maps each of the chip's channels that `source` drives to the source's own, which count from 0."""
+
+    source: Source
+    channels: Mapping[int, int]
+
+
+@dataclass
+class Patience:
+    """How long to wait for a reply. A device that has fallen silent still gets every zero, with a brief wait each."""
+
+    timeout: float
+    silences: int = 0
+
+    @property
+    def seconds(self) -> float:
+        return self.timeout if self.silences < _MOST_SILENCES else _BRIEF_WAIT_S
+
+    def give_another_chance(self) -> None:
+        self.silences = min(self.silences, _MOST_SILENCES - 1)

@@ -1,0 +1,110 @@
+"""Serving an emulated instrument from a thread, on a pseudo-terminal or on a TCP port of this computer alone."""
+
+import os
+import selectors
+import socket
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Self
+
+_POLL_S = 0.02
+
+
+def _has_pseudo_terminals() -> bool:
+    try:
+        import tty  # noqa: F401
+    except ImportError:
+        return False
+    return hasattr(os, "openpty")
+
+
+class LineServer(ABC):
+    """In a `with` block, each line that arrives is passed to `answer`, and its result is sent back as it is.
+
+    `received` lists every line, and `latency_s` delays every reply. Windows has no pseudo-terminals, so it uses `tcp`.
+    """
+
+    def __init__(self, *, tcp: bool, latency_s: float = 0.0) -> None:
+        self._tcp, self.latency_s = tcp or not _has_pseudo_terminals(), latency_s
+        self.received: list[str] = []
+        self.port = self.resource = ""  # as `QontrolSource` and PyVISA write the address
+        self._stop = threading.Event()
+
+    @abstractmethod
+    def answer(self, line: str) -> str: ...
+
+    def __enter__(self) -> Self:
+        self._closing = ExitStack()
+        self._selector = self._closing.enter_context(selectors.DefaultSelector())
+        (self._listen if self._tcp else self._open_terminal)()
+        self._stop.clear()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+        self._closing.close()
+
+    def pause(self, seconds: float) -> None:
+        self._stop.wait(seconds)
+
+    def _serve(self) -> None:
+        while not self._stop.is_set():
+            for key, _ in self._selector.select(_POLL_S):
+                key.data()
+
+    def _open_terminal(self) -> None:
+        import tty
+
+        device, host = os.openpty()
+        self._closing.callback(os.close, device)
+        self._closing.callback(os.close, host)
+        tty.setraw(host)
+        os.set_blocking(device, False)
+        self.port = os.ttyname(host)
+        self.resource = f"ASRL{self.port}::INSTR"
+        pending = bytearray()
+        self._selector.register(
+            device,
+            selectors.EVENT_READ,
+            lambda: self._respond(pending, os.read(device, 4096), partial(os.write, device)),
+        )
+
+    def _listen(self) -> None:
+        listener = self._closing.enter_context(socket.create_server(("127.0.0.1", 0)))
+        number = listener.getsockname()[1]
+        self.port, self.resource = f"socket://127.0.0.1:{number}", f"TCPIP::127.0.0.1::{number}::SOCKET"
+        self._selector.register(listener, selectors.EVENT_READ, partial(self._accept, listener))
+
+    def _accept(self, listener: socket.socket) -> None:
+        client = self._closing.enter_context(listener.accept()[0])
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        client.setblocking(False)
+        self._selector.register(client, selectors.EVENT_READ, partial(self._hear, client, bytearray()))
+
+    def _hear(self, client: socket.socket, pending: bytearray) -> None:
+        with suppress(OSError):
+            if data := client.recv(4096):
+                self._respond(pending, data, client.send)
+                if hasattr(socket, "TCP_QUICKACK"):  # or PyVISA's next line waits 40 ms after one that has no reply
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, True)
+                return
+        self._selector.unregister(client)
+        client.close()
+
+    def _respond(self, pending: bytearray, data: bytes, send: Callable[[bytes], int]) -> None:
+        *lines, pending[:] = (pending + data).split(b"\n")
+        for line in lines:
+            reply = self.answer(line.decode("ascii", "replace")).encode()
+            if reply and self.latency_s:
+                self.pause(self.latency_s)
+            while reply and not self._stop.is_set():
+                try:
+                    reply = reply[send(reply) :]
+                except BlockingIOError:
+                    self.pause(_POLL_S)

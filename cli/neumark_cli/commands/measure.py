@@ -1,0 +1,59 @@
+"""`neumark measure`."""
+
+from pathlib import Path
+
+import click
+
+import neumark_backends as backends
+from neumark_cli import options, source_options
+from neumark_cli.printing import counted, print_json, wrote
+
+
+@click.command()
+@click.argument("inputs", metavar="PLAN|TABLES...", type=options.FILE, nargs=-1, required=True)
+@source_options.chip
+@click.option("--bench", type=options.FILE, required=True, help="The bench file, which names the instruments.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="The CSV file of readings or counts.")
+@click.option("--restart", is_flag=True, help="Measure it all again, and keep the old output as a backup.")
+@source_options.allow_stale
+@options.encoding
+@options.as_json
+def measure(
+    inputs: tuple[Path, ...],
+    chip_path: Path,
+    bench: Path,
+    output: Path,
+    restart: bool,
+    allow_stale: bool,
+    encoding: str | None,
+    as_json: bool,
+) -> None:
+    """Run a plan or tables on a bench, and save what the detectors see.
+
+    Give a CSV plan, JSON tables with one input each, or a folder of state-0.json, state-1.json, …. Each row is saved as
+    it comes, and the same command carries on after a crash. It obeys the rules of `send`, and leaves the chip off.
+
+    \b
+    Example:
+      neumark measure plan.csv --chip design.json --bench bench.toml -o readings.csv
+    """
+    from neumark_backends.bench.measure import measure_tables
+
+    are_tables = all(path.is_dir() or path.suffix.lower() == ".json" for path in inputs)
+    if not are_tables and len(inputs) > 1:
+        raise click.UsageError("give one CSV plan, or JSON tables and folders of them")
+    if output.suffix.lower() in (".json", ".xlsx"):
+        raise click.UsageError(f"the output is CSV text; name {output} with .csv")
+    options.keep_inputs([*inputs, chip_path, bench], output)
+    chip = backends.load_chip(chip_path, encoding=encoding)
+    if are_tables:
+        done = measure_tables(inputs, chip, bench, output, restart=restart, allow_stale=allow_stale)
+    else:
+        done = backends.measure_plan(inputs[0], chip, bench, output, restart=restart, encoding=encoding)
+    if as_json:
+        print_json("measure", {"output": output, **vars(done)})
+        return
+    earlier = f", after {done.resumed} from an earlier run" if done.resumed else ""
+    kind = "photon counts" if done.counts else "power"
+    click.echo(f"Took {counted(done.rows - done.resumed, 'reading')} of {kind}{earlier}. The chip is off.")
+    wrote(output)
