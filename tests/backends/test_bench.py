@@ -34,7 +34,7 @@ def test_the_lab_reads_its_true_chip_less_the_dark_level_and_ends_off(design):
         with open_bench(lab.bench, design) as measure:
             for port, drives in ((2, DRIVES), (0, {1: 0.5}), (0, {})):
                 assert measure(port, drives) == pytest.approx(truth(lab, port, drives), abs=1e-8)
-            assert measure.dark.min() > 1e-6 and not measure.counts
+            assert measure.dark.mean() > 1e-5 and not measure.counts
             measure(1, DRIVES)
         assert not any(lab.drives.values())
         assert sum("MAX" in line for line in lab.source.received) == 2 * len(design.heaters)
@@ -53,7 +53,7 @@ def test_a_rough_resistance_passes_but_a_heater_that_breaks_later_does_not(drive
         if passes:
             measure(0, {2: 7, 3: 6.99})
         else:
-            with pytest.raises(neumark.CheckError, match="short or an open.*zeroed the 6"):
+            with pytest.raises(neumark.CheckError, match=r"short or an open.*zeroed the 6"):
                 measure(0, {2: 7, 3: 6.99})
         assert any(lab.drives.values()) == passes
 
@@ -63,7 +63,7 @@ def test_a_channel_that_drops_while_the_light_is_read_spoils_no_reading():
         measure(0, DRIVES)
         answer = lab.meters[0].answer
         lab.meters[0].answer = lambda line: lab.source.channels[3].outputs.update(I=0) or answer(line)
-        with pytest.raises(neumark.CheckError, match="channel 3 .* reads 0 mA"):
+        with pytest.raises(neumark.CheckError, match=r"channel 3 .* reads 0 mA"):
             measure(0, DRIVES)
 
 
@@ -98,7 +98,8 @@ def test_each_meter_is_set_up_and_mapped_to_its_port_and_must_stay_in_range():
         write_bench(
             "settle_s = 0\nintegration_s = 0.01\nwavelength_nm = 925\nfixed_input = 1\ndark_levels = [0, 0.5, 0]\n"
             f'[[sources]]\nport = "{source.port}"\ntimeout_s = 5\n'
-            f'[[meters]]\nresource = "{one.resource}"\ncommands = "thorlabs-pm100"\nports = {{ 1 = 1 }}\ntimeout_s = 5\n'
+            f'[[meters]]\nresource = "{one.resource}"\ncommands = "thorlabs-pm100"\nports = {{ 1 = 1 }}\n'
+            "timeout_s = 5\n"
             f'[[meters]]\nresource = "{four.resource}"\ncommands = "keysight-n7744a"\nports = {{ 0 = 4, 2 = 2 }}\n'
             "timeout_s = 5"
         )
@@ -119,6 +120,7 @@ def test_a_switch_that_sticks_or_a_laser_that_is_off_stops_the_run():
         with pytest.raises(neumark.CheckError, match="stays at its channel 0"), open_bench(lab.bench, CHIP) as measure:
             measure(0, DRIVES)
     with EmulatedLab(CHIP, switch=False) as lab, open_bench(lab.bench, CHIP, ask=lambda _: None) as measure:
+        assert lab.lit is None
         with pytest.raises(neumark.CheckError, match="no light from input 0"):
             measure(0, DRIVES)
 

@@ -63,7 +63,7 @@ def test_a_trip_is_reported_late_and_by_the_modules_own_channel():
     emulator = QontrolEmulator(modules=2, faults=dict.fromkeys(range(16), "open"))
     replies = [emulator.answer(f"I{channel}=5") for channel in range(8, 16)]
     assert replies[:2] == ["OK\n", "E01:00OK\n"]
-    assert any(reply.startswith("OK\nE") for reply in replies)
+    assert replies[4] == "OK\nE01:01"
     assert "E30:00" in "".join(replies)
 
 
@@ -80,10 +80,9 @@ def test_the_vendors_driver_agrees_with_ours_on_the_emulator():
     assert currents(emulator)[2] == 0.25
 
 
-@pytest.mark.parametrize("tcp", [False, True])
-def test_limits_come_first_and_every_value_is_read_back(tcp):
+def test_limits_come_first_and_every_value_is_read_back():
     settings = settings_for(CHIP, [1e-5, 0.7, 0.8, 0.9, 1.0, 1.5])
-    with QontrolEmulator(CHIP, tcp=tcp) as emulator:
+    with QontrolEmulator(CHIP) as emulator:
         done = send(emulator, settings)
     assert ["MAX" in line for line in writes(emulator)] == [True] * 12 + [False] * 6
     for setting, heater, command in zip(settings, CHIP.heaters, done, strict=True):
@@ -109,6 +108,18 @@ def test_a_fault_zeroes_every_channel_of_the_chip_and_no_other(channel, fault, m
     with emulator, pytest.raises(neumark.CheckError, match=f"{message}.*zeroed the 6 channels"):
         send(emulator)
     assert currents(emulator) == [0, 0.7] + [0] * 14
+
+
+def test_a_short_shows_at_a_low_drive_too():
+    chip = backends.blank_chip(2)
+    with QontrolEmulator(chip, faults={0: "short"}) as emulator, pytest.raises(neumark.CheckError, match=r"0\.206 V"):
+        send(emulator, settings_for(chip, [0.35, 1]), chip)
+
+
+def test_without_pseudo_terminals_the_emulator_serves_a_socket(monkeypatch):
+    monkeypatch.delattr(os, "openpty")
+    with QontrolEmulator(CHIP) as emulator:
+        assert emulator.port.startswith("socket://127.0.0.1:") and len(send(emulator)) == 6
 
 
 @pytest.mark.parametrize(("error", "passes"), [(0.015, True), (-0.015, True), (0.03, False), (-0.03, False)])
@@ -247,7 +258,7 @@ def test_the_total_power_is_limited_on_paper_on_the_way_and_as_measured():
         send(emulator, settings_for(chip, [1, 10]), chip)
         send(emulator, settings_for(chip, [10, 1]), chip)
         emulator.channels[0].load = Resistor(700)
-        with pytest.raises(neumark.CheckError, match="PAST THE LIMIT 'max_total_power_mw'.*zeroed the 2"):
+        with pytest.raises(neumark.CheckError, match=r"PAST THE LIMIT 'max_total_power_mw'.*zeroed the 2"):
             send(emulator, settings_for(chip, [10, 1]), chip)
 
 

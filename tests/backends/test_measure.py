@@ -173,7 +173,7 @@ def test_only_the_same_tables_resume_a_run():
 def test_tables_obey_the_rules_of_send():
     write_tables(0.5)
     other = replace(CHIP, heaters=tuple(replace(heater, phase_offset_rad=1) for heater in CHIP.heaters))
-    with pytest.raises(ValueError, match="state-0.json: the table was made for another calibration"):
+    with pytest.raises(ValueError, match=r"state-0.json: the table was made for another calibration"):
         measure_tables(["states"], other, pytest.fail, "out.csv")
     backends.save_table(backends.make_table(neumark.compile(two_states(0.6)), CHIP), "two.json")
     with pytest.raises(ValueError, match="light at 2 inputs"):

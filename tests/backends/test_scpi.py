@@ -14,14 +14,7 @@ from support import EXAMPLES, ROOT, run, with_heaters
 from support_bench import settings_for, write_bench
 
 EXAMPLE, RELEASED = EXAMPLES / "lab/scpi.toml", ROOT / "tests/samples/commands-1.toml"
-MOCKS = {
-    "keithley-2400": mocks.Keithley2400,
-    "keithley-2600": mocks.Keithley2600,
-    "rigol-dp832": mocks.RigolDp832,
-    "keysight-e36312a": mocks.KeysightE36312a,
-    "nicslab-xpow": mocks.NicslabXpow,
-    EXAMPLE: mocks.ExampleSource,
-}
+MOCKS = {EXAMPLE if name == "example" else name: mock for name, mock in mocks.BY_TEMPLATE.items()}
 every_source = pytest.mark.parametrize("template", MOCKS, ids=lambda name: Path(name).stem)
 both_drives = pytest.mark.parametrize("drive", ["current", "voltage"])
 
@@ -67,9 +60,9 @@ def test_a_broken_heater_never_passes_its_limits_and_switches_all_off(template, 
             seen.append(self.outputs[len(settings) - 1].measured())
             return reply
 
-    with Watched(chip, faults={len(settings) - 1: fault}) as mock:
-        with pytest.raises(neumark.CheckError, match=f"short or an open.*zeroed the {len(settings)} channels"):
-            backends.send(settings, chip, source(mock, template))
+    mock = Watched(chip, faults={len(settings) - 1: fault})
+    with mock, pytest.raises(neumark.CheckError, match=f"short or an open.*zeroed the {len(settings)} channels"):
+        backends.send(settings, chip, source(mock, template))
     assert max(state["I"] for state in seen) < 0.076 and max(state["V"] for state in seen) < 7.8
     assert max(max(output.measured().values()) for output in mock.outputs) == 0
 
@@ -79,9 +72,9 @@ def test_a_released_template_still_sends_and_a_reading_past_a_limit_switches_off
     with mocks.ExampleSource(chip) as mock, pytest.warns(neumark.Notice, match="never arms"):
         backends.send(settings, chip, source(mock, RELEASED))
         assert milliamps(mock) == [30, 40]
-    with mocks.ExampleSource(chip, faults={1: "short"}) as mock:
-        with pytest.raises(neumark.CheckError, match="reads 100 mA, PAST ITS LIMIT.*zeroed the 2"):
-            backends.send(settings, chip, source(mock, RELEASED))
+    mock = mocks.ExampleSource(chip, faults={1: "short"})
+    with mock, pytest.raises(neumark.CheckError, match=r"reads 100 mA, PAST ITS LIMIT.*zeroed the 2"):
+        backends.send(settings, chip, source(mock, RELEASED))
     assert milliamps(mock) == [0, 0]
 
 
@@ -151,7 +144,7 @@ def test_a_source_that_only_stops_answering_still_gets_its_zeros():
 
 def test_another_instrument_at_the_address_is_asked_its_name_and_nothing_more():
     chip, settings = chip_and_settings("rigol-dp832")
-    with mocks.KeysightE36312a(chip) as mock, pytest.raises(ValueError, match="E36312A.*template is for 'DP83'"):
+    with mocks.KeysightE36312a(chip) as mock, pytest.raises(ValueError, match=r"E36312A.*template is for 'DP83'"):
         backends.send(settings, chip, source(mock, "rigol-dp832"))
     assert mock.received == ["*IDN?"]
 
@@ -159,7 +152,9 @@ def test_another_instrument_at_the_address_is_asked_its_name_and_nothing_more():
 def test_a_bench_of_several_sources_follows_their_channel_maps_and_fails_as_one():
     chip = with_heaters(backends.blank_chip(3), resistance_ohm=1000, max_drive=5)
     backends.save_chip(chip, "chip.json")
-    backends.save_table(backends.Table((0,), (0,), (), settings_for(chip, [1, 1.5, 2, 2.5, 3, 3.5])), "table.json")
+    backends.save_table(
+        backends.Table((0,), (0,), (0, 1, 2), settings_for(chip, [1, 1.5, 2, 2.5, 3, 3.5])), "table.json"
+    )
     arguments = ("--chip", "chip.json", "--bench", "bench.toml")
     with backends.QontrolEmulator() as modules:
         with mocks.Keithley2600() as keithley:

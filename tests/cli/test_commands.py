@@ -36,6 +36,7 @@ def test_json_from_compile_to_check():
         run_json("check", "p.json", "n.csv"),
         run_json("tolerance", "p.json", "--chips", 2),
         run_json("emulate", "--seconds", 0),
+        run_json("emulate", "--instrument", "keithley-2400", "--seconds", 0),
         *(json.loads(path.read_text()) for path in Path().glob("*.json")),
     ]
     assert {(document["format"][:8], type(document["version"])) for document in documents} == {("neumark-", int)}

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import io
 import os
+import time
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from neumark_backends.chip.chip_file import back_up
 
 Cells = Sequence[object]
 
+# A row is safe from a crash at once, and from a power cut after this long. Syncing each would slow a quick bench.
+_SYNC_INTERVAL_S = 1.0
 RESTART = "choose another name, or give --restart (restart=True in Python) to measure it all again"
 
 
@@ -31,6 +34,7 @@ class Journal:
         self._note = Path(f"{path}.unfinished")
         self._digest = unlisted and hashlib.sha256(unlisted.encode("utf-8", "backslashreplace")).hexdigest()
         self.rows: dict[int, str] = {}
+        self._next_sync = 0.0
         if self.path.exists() and not restart:
             with naming(self.path):
                 self._recover()
@@ -52,7 +56,9 @@ class Journal:
             with self.path.open("ab") as stream:
                 stream.write(self.rows[number].encode("utf-8", "backslashreplace"))
                 stream.flush()
-                os.fsync(stream.fileno())
+                if time.monotonic() > self._next_sync:
+                    os.fsync(stream.fileno())
+                    self._next_sync = time.monotonic() + _SYNC_INTERVAL_S
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}; mend that, and run it again") from None
 

@@ -54,6 +54,8 @@ def measure_plan(
     rows = enumerate(zip(read.ports.tolist(), read.drives.tolist(), strict=True))
     jobs = [Job([port, *drives], port, read.by_channel(number, chip)) for number, (port, drives) in rows]
     header = ["input", *(heater.name for heater in chip.heaters), *(f"out{port}" for port in range(chip.ports))]
+    if len(set(header)) < len(header):
+        raise InputError("a heater is named like an output, as 'out0' is; rename it in the chip file and the plan")
     journal = Journal(output, header, [job.key for job in jobs], restart=restart)
     return run_jobs(jobs, journal, chip, instruments, ask)
 

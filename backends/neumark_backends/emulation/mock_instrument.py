@@ -1,13 +1,14 @@
 """What the mocks of text instruments share. Each is written from public drivers, and never reads our templates."""
 
 import re
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 
 from neumark_backends.emulation.line_server import LineServer
 
-NUMBER = r"([-+]?[\d.]+(?:E[-+]?\d+)?)"
+NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)"
 # A pattern for a line in capitals without its first colon, and what to do with its groups. Text is sent as the reply.
 Commands = dict[str, Callable[..., object]]
 
@@ -27,8 +28,8 @@ class MockInstrument(LineServer):
         self.errors: deque[tuple[object, ...]] = deque()
         self.is_silent = False
 
-    def commands(self) -> Commands:
-        raise NotImplementedError
+    @abstractmethod
+    def commands(self) -> Commands: ...
 
     def error_reply(self, code: object = 0, text: object = "No error") -> str:
         return f'{code:+},"{text}"'

@@ -1,5 +1,7 @@
 """A mock for each source that has a template."""
 
+from neumark.for_backends import check_choice
+from neumark_backends.chip.chip import Chip
 from neumark_backends.emulation.mock_instrument import NUMBER, Commands, Refused, index
 from neumark_backends.emulation.mock_supply import MockSupply
 
@@ -121,6 +123,21 @@ class ExampleSource(MockSupply):
     def _set(self, number: str, quantity: str, value: str) -> None:
         self.set_level(number, _LETTERS[quantity], float(value))
         self.output(number).function = _LETTERS[quantity]
+
+
+BY_TEMPLATE: dict[str, type[MockSupply]] = {
+    "keithley-2400": Keithley2400,
+    "keithley-2600": Keithley2600,
+    "keysight-e36312a": KeysightE36312a,
+    "nicslab-xpow": NicslabXpow,
+    "rigol-dp832": RigolDp832,
+    "example": ExampleSource,
+}
+
+
+def mock_source(template: str, chip: Chip | None, faults: dict[int, str]) -> MockSupply:
+    check_choice("instrument", template, tuple(BY_TEMPLATE))
+    return BY_TEMPLATE[template](chip, faults=faults)
 
 
 def _protect(supply: MockSupply, number: str, quantity: str, value: str) -> None:

@@ -21,7 +21,7 @@ _MOST_MODULES = 8192
 _IDLE_V = 0.206
 _LONGEST_LINE = 80
 # How many commands later each trip in turn is reported. The sixth is reported as "too many errors".
-_TRIP_DELAYS = (1, 4, 3, 2, 1, 2)
+_TRIP_DELAYS = (1, 3, 4, 2, 1, 2)
 _COMMAND = re.compile(r"([A-Z]+?)(ALL|\d*)(?:\?|=(.*))")
 _VALUE = re.compile(r"\+?(\d+\.?\d*|\.\d+)")
 

@@ -11,7 +11,7 @@ import click
 import neumark_backends as backends
 from neumark_backends.emulation.faults import FAULTS
 from neumark_cli import options
-from neumark_cli.printing import print_json
+from neumark_cli.printing import counted, print_json
 
 
 @click.command()
@@ -19,6 +19,7 @@ from neumark_cli.printing import print_json
 @click.option("--bench", type=options.OUTPUT, help="Serve a whole lab for the chip, and write its bench file here.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Which flawed chip the lab gets.")
 @click.option("--photons", type=float, help="Give the lab photon counters, and send in this many for each reading.")
+@click.option("--instrument", metavar="NAME", help="Serve the source of one of our templates, such as keithley-2400.")
 @click.option("--modules", type=click.IntRange(1), help="Modules of 8 channels. [default: as many as the chip needs]")
 @click.option("--tcp", is_flag=True, help="Serve the modules on a socket of this computer, as always on Windows.")
 @click.option(
@@ -31,6 +32,7 @@ def emulate(
     bench: Path | None,
     seed: int,
     photons: float | None,
+    instrument: str | None,
     modules: int | None,
     tcp: bool,
     fault: tuple[tuple[int, str], ...],
@@ -45,21 +47,29 @@ def emulate(
     Example:
       neumark emulate --chip design.json --bench bench.toml
     """
-    if (bench and (modules or not chip_path)) or (not bench and (seed or photons is not None)):
-        raise click.UsageError("--bench needs --chip and takes no --modules; --seed and --photons need --bench")
+    from neumark_backends.emulation.mock_sources import mock_source
+
+    if sum(map(bool, (bench, instrument, modules))) > 1:
+        raise click.UsageError("give one of --bench, --instrument and --modules at most")
+    if (bench and not chip_path) or (not bench and (seed or photons is not None)):
+        raise click.UsageError("--bench needs --chip, and --seed and --photons need --bench")
     options.keep_inputs([chip_path], bench)
-    chip = backends.load_chip(chip_path) if chip_path else None
+    chip, faults = backends.load_chip(chip_path) if chip_path else None, dict(fault)
     with contextlib.ExitStack() as running, contextlib.suppress(KeyboardInterrupt):
         if threading.current_thread() is threading.main_thread():  # so that the bench file goes when we are killed
             running.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         if bench and chip:
-            lab = backends.EmulatedLab(chip, bench, seed=seed, photons=photons, faults=dict(fault))
-            source, advice = running.enter_context(lab).source, f" in a whole lab. Use --bench {bench}"
+            lab = running.enter_context(backends.EmulatedLab(chip, bench, seed=seed, photons=photons, faults=faults))
+            address, channels = {"bench": str(bench)}, len(lab.source.channels)
+        elif instrument:
+            mock = running.enter_context(mock_source(instrument, chip, faults))
+            address, channels = {"resource": mock.resource}, len(mock.outputs)
         else:
-            source = running.enter_context(backends.QontrolEmulator(chip, modules=modules, faults=dict(fault), tcp=tcp))
-            advice = f". Send with --port {source.port}"
+            chain = running.enter_context(backends.QontrolEmulator(chip, modules=modules, faults=faults, tcp=tcp))
+            address, channels = {"port": chain.port}, len(chain.channels)
         if as_json:
-            print_json("emulator", {"port": source.port, "channels": len(source.channels), "bench": bench})
+            print_json("emulator", address | {"channels": channels})
         else:
-            click.echo(f"Emulating {len(source.channels)} channels{advice}, and stop with Ctrl-C.")
+            flags = " ".join(f"--{flag} {value}" for flag, value in address.items())
+            click.echo(f"Emulating {counted(channels, 'channel')}. Send with {flags}, and stop with Ctrl-C.")
         time.sleep(seconds)
