@@ -49,7 +49,7 @@ class Bench:
             if not self.counts and light.sum() <= _LEAST_SIGNAL_TO_NOISE * self._dark_scatter:
                 raise CheckError(
                     f"no light from input {port} reaches the outputs, which read {light.sum():.3g} in all; check the "
-                    "laser and the fibres, and that the readings are linear powers and not dBm"
+                    "laser and the fibres, that the dark level was taken in the dark, and that readings are not in dBm"
                 )
             return light
 

@@ -133,7 +133,7 @@ def load_template(kind: type[_Kind], commands: FilePath) -> _Kind:
     path = Path(commands)
     if str(commands).lower() in shipped_templates():
         path = _SHIPPED / f"{str(commands).lower()}.toml"
-    elif not path.exists() and not path.suffix:
+    elif not path.is_file() and not path.suffix:
         raise InputError(
             f"there is no template {path.name!r}; name a file, or one of {quoted(shipped_templates(), 20)}"
         )
