@@ -7,10 +7,13 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PEER_PYTHON ?= $(shell for python in python3.12 python3.13 $(HOME)/.pyenv/versions/3.1[23]*/bin/python; do \
 	$$python -c '' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: demo test lint schemas bench
+.PHONY: demo lab test lint schemas bench
 
 demo: .venv/.product
 	$(BIN)/neumark compile examples/bb84.csv --copies 3 --verify
+
+lab: .venv/.hardware
+	$(ONE_THREAD) $(BIN)/python examples/lab/whole_story.py
 
 test: .venv/.dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist loadfile
@@ -25,7 +28,7 @@ schemas: .venv/.dev
 	$(BIN)/python -m neumark_backends.schemas
 
 bench: .venv-peers/.ready
-	for name in speed solver sizes retuning; do .venv-peers/bin/python benchmarks/$$name.py || exit; done
+	for name in speed solver sizes retuning learning experiment; do .venv-peers/bin/python benchmarks/$$name.py || exit; done
 
 .venv-peers/.ready: pyproject.toml benchmarks/peers.txt
 	$(or $(PEER_PYTHON),$(error The peers need Python 3.12: try make bench PEER_PYTHON=/path/to/python3.12)) -m venv .venv-peers
@@ -40,6 +43,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
+.venv/.hardware: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[hardware]'
+	@touch $@ .venv/.product
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	@touch $@ .venv/.product
+	@touch $@ .venv/.product .venv/.hardware

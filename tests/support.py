@@ -1,5 +1,6 @@
 """Inputs for the tests, and models written from the documented formulas alone, to hold the product against."""
 
+import csv
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from click.testing import CliRunner
 from scipy.optimize import brentq
 
 import neumark
-from neumark_backends import Spreads, blank_chip, make_table
+from neumark_backends import Spreads, blank_chip, make_table, plan_readings
 from neumark_backends.experiment.random_chips import random_chip
 from neumark_cli.main import main
 
@@ -174,3 +175,33 @@ def run(*arguments, status=0):
 
 def run_json(*arguments, status=0):
     return json.loads(run(*arguments, "--json", status=status).stdout)
+
+
+def take_readings(design, measure, path="readings.csv", edit=None, unit="", **plan):
+    """Run a plan as a lab's own script would. `edit` may spoil the light, a row a reading, before it is saved."""
+    plan_readings(design, "plan.csv", **plan)
+    header, *rows = csv.reader(Path("plan.csv").read_text().splitlines())
+    channels = [heater.channel for heater in design.heaters]
+    light = np.array([measure(int(port), dict(zip(channels, map(float, row), strict=True))) for port, *row in rows])
+    light = light if edit is None or (edited := edit(light)) is None else edited
+    lines = [header + [f"out{port}{unit}" for port in range(design.ports)], *map(list.__add__, rows, light.tolist())]
+    Path(path).write_text("\n".join(",".join(map(str, line)) for line in lines))
+    return path
+
+
+def by_channel(table):
+    return {setting.channel: setting.drive for setting in table.settings}
+
+
+def prepared_statistics(transfer_of, tables, verdicts):
+    """A row a state, a column a verdict. `transfer_of(table)` is the chip's matrix under a table."""
+    rows = np.zeros((tables[-1].prepared.state + 1, verdicts + 1))
+    for table in tables:
+        clicks = tally(transfer_of(table)[:, list(table.inputs)], table.outcomes, [[1]], verdicts)[0]
+        rows[table.prepared.state] += table.prepared.weight * clicks
+    return rows
+
+
+def true_wrong_share(hidden, tables):
+    right, wrong = rates(prepared_statistics(lambda table: hidden.transfer(by_channel(table)), tables, len(tables)))
+    return wrong / (right + wrong)

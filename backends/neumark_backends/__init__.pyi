@@ -19,11 +19,16 @@ from .experiment.simulation import simulate_experiment as simulate_experiment
 from .experiment.tolerance import study_tolerance as study_tolerance
 from .exports.emit import emit as emit
 from .exports.perceval_circuit import to_perceval as to_perceval
+from .learning.learn import learn as learn
+from .learning.plan import plan_readings as plan_readings
 from .pictures.calibration_picture import draw_calibration as draw_calibration
 from .pictures.chip_picture import draw_chip as draw_chip
 from .pictures.circuit_picture import draw_circuit as draw_circuit
+from .pictures.learning_picture import draw_learning as draw_learning
 from .pictures.tolerance_picture import draw_tolerance as draw_tolerance
 from .pictures.verdicts_picture import draw_verdicts as draw_verdicts
+from .preparation.prepare import prepare_tables as prepare_tables
+from .preparation.trim import trim as trim
 from .strawberry.engines import simulate as simulate
 from .strawberry.engines import to_strawberryfields as to_strawberryfields
 from .strawberry.engines import verify as verify
@@ -31,3 +36,5 @@ from .tables.make_table import make_table as make_table
 from .tables.table import Table as Table
 from .tables.table_file import load_table as load_table
 from .tables.table_file import save_table as save_table
+from .tables.table_folder import load_tables as load_tables
+from .tables.table_folder import save_tables as save_tables

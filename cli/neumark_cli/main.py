@@ -15,12 +15,15 @@ from neumark_cli.commands.compile import compile_states, decompose
 from neumark_cli.commands.draw import draw
 from neumark_cli.commands.emit import emit
 from neumark_cli.commands.emulate import emulate
+from neumark_cli.commands.learn import learn
 from neumark_cli.commands.measure import measure
 from neumark_cli.commands.off import off
+from neumark_cli.commands.plan import plan
 from neumark_cli.commands.send import send
 from neumark_cli.commands.simulate import simulate
 from neumark_cli.commands.table import table
 from neumark_cli.commands.tolerance import tolerance
+from neumark_cli.commands.trim import trim
 from neumark_cli.progress import showing_progress
 
 
@@ -57,13 +60,16 @@ def _say(kind: str, message: object) -> None:
         emit,
         chip,
         calibrate,
+        plan,
+        measure,
+        learn,
         table,
+        trim,
         send,
         off,
-        measure,
-        emulate,
-        tolerance,
         check,
+        tolerance,
+        emulate,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -11,9 +11,13 @@ import neumark_backends as backends
 from neumark.choices import LAYOUTS
 from neumark_backends.choices import PICTURE_SUFFIXES, TABLE_SUFFIXES
 
+if TYPE_CHECKING:
+    from neumark_backends.tables.runs import Tables
+
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 FILE = click.Path(path_type=Path, readable=False)
+FOLDER = click.Path(path_type=Path, file_okay=False)
 
 
 class _Output(click.Path):
@@ -70,7 +74,13 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 encoding = click.option("--encoding", metavar="NAME", help="The code page of a text file that is not Unicode.")
 program = click.argument("program_path", metavar="PROGRAM", type=FILE)
 chip = click.option("--chip", "chip_path", type=FILE, help="A chip file.")
-table = click.option("--table", "table_path", type=FILE, help="A JSON table for that chip. [default: make one]")
+table = click.option(
+    "--table",
+    "table_path",
+    type=FILE,
+    help="A JSON table for that chip, or a folder of prepared ones. [default: make one]",
+)
+prepare = click.option("--prepare", is_flag=True, help="Make each state on the chip, from one lit port.")
 
 
 def setup(command: _Command) -> _Command:
@@ -87,7 +97,12 @@ def setup(command: _Command) -> _Command:
     return command
 
 
-def load_chip_and_table(
-    chip: Path | None, table: Path | None
-) -> tuple["backends.Chip | None", "backends.Table | None"]:
-    return backends.load_chip(chip) if chip else None, backends.load_table(table) if table else None
+def load_chip_and_table(chip: Path | None, table: Path | None) -> tuple["backends.Chip | None", "Tables | None"]:
+    tables = None if table is None else backends.load_tables(table) if table.is_dir() else backends.load_table(table)
+    return backends.load_chip(chip) if chip else None, tables
+
+
+def one_port(inputs: list[int] | None) -> int | None:
+    if inputs is not None and len(inputs) != 1:
+        raise click.UsageError("with --prepare, --inputs names the one lit port")
+    return inputs[0] if inputs else None

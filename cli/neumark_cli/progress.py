@@ -26,7 +26,7 @@ def showing_progress() -> Iterator[None]:
 
     def report() -> None:
         while not done.wait(_INTERVAL_S):
-            if latest.record:
+            if latest.record and not hasattr(latest.record, "is_question"):
                 click.echo(f"[{time.monotonic() - start:3.0f} s] {printable(latest.record.getMessage())}", err=True)
 
     loggers = [logging.getLogger(name) for name in ("neumark", "neumark_backends")]

@@ -15,7 +15,7 @@ from neumark.frontend.probes import superpositions
 from neumark.ir.elements import NOISE, beam_splitter_matrices, wrap
 from neumark.ir.program import check_ports
 from neumark.ir.rewiring import between_neighbours, on_modes
-from neumark.layouts.onto_modes import checked_wiring
+from neumark.layouts.onto_modes import checked_wiring, circuits_on_modes
 from neumark.limits import check_limit
 from neumark.numerics.arrays import Complex, Index, Mask, Matrix, Real, squared
 
@@ -40,6 +40,7 @@ __all__ = [
     "check_limit",
     "check_ports",
     "checked_wiring",
+    "circuits_on_modes",
     "csv_text",
     "envelope",
     "is_number",

@@ -1,5 +1,5 @@
 import itertools
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,19 @@ from neumark_backends.experiment.check import fit_p_value
 from neumark_backends.experiment.counts_file import read_counts
 from neumark_backends.experiment.intervals import rate
 from neumark_backends.experiment.tolerance import on_dask
-from support import IDEAL_OPTICS, chip_phases, chip_statistics, chip_transfer, drawn_chip, rates, tally, two_states
+from support import (
+    BB84_CUBED,
+    IDEAL_OPTICS,
+    LAYOUTS,
+    chip_phases,
+    chip_statistics,
+    chip_transfer,
+    drawn_chip,
+    rates,
+    tally,
+    two_states,
+    unitary_of,
+)
 
 STATES = two_states(0.6)
 PROGRAM = neumark.compile(STATES, labels=["H", "T"])
@@ -59,6 +71,49 @@ def test_phase_noise_matches_its_second_order_effect():
     assert backends.simulate_experiment(PROGRAM, chip, table, Setup(phase_noise=sigma)).rates["wrong"] == pytest.approx(
         expected, rel=0.05
     )
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_phase_noise_without_a_chip_acts_on_the_programs_own_circuit(layout):
+    program = neumark.compile(BB84_CUBED, layout=layout)
+    faint = backends.simulate_experiment(program, setup=Setup(phase_noise=1e-9))
+    assert (faint.outcomes, faint.rates["right"]) == (program.outcomes, pytest.approx(0.5))
+
+    def wrong_after(number, **change):
+        elements = [replace(e, **change) if n == number else e for n, e in enumerate(program.circuit)]
+        return rates(tally(unitary_of(8, elements), program.outcomes, BB84_CUBED, 4))[1]
+
+    sigma, elements = 0.01, list(enumerate(program.circuit))
+    expected = sum(wrong_after(n, phi=e.phi + sigma) for n, e in elements)
+    expected += sum(wrong_after(n, theta=e.theta + sigma / 2) for n, e in elements if hasattr(e, "theta"))
+    found = backends.simulate_experiment(program, setup=Setup(phase_noise=sigma)).rates["wrong"]
+    assert found == pytest.approx(expected, rel=0.08)
+
+
+@pytest.mark.parametrize("where", ["circuit", "chip", "prepared"])
+@pytest.mark.parametrize("source", ["efficiency", "dark_counts", "phase_noise", "mean_photons"])
+def test_every_source_of_noise_tends_to_the_ideal(where, source):
+    chip = None if where == "circuit" else drawn_chip(5, spreads=IDEAL_OPTICS)
+    tables = backends.prepare_tables(PROGRAM, chip) if where == "prepared" else None
+
+    def miss(size):
+        found = backends.simulate_experiment(
+            PROGRAM, chip, tables, Setup(**{source: 1 - size if source == "efficiency" else size})
+        )
+        return abs(found.probabilities / (size if source == "mean_photons" else 1) - PROGRAM.probabilities).max()
+
+    assert miss(1e-6) < min(1e-5, miss(1e-2) / 100)
+
+
+@pytest.mark.parametrize("source", [field.name for field in fields(Spreads)])
+def test_every_spread_of_chips_tends_to_the_ideal(source):
+    spreads = replace(Spreads(0, 0, 0, 0), **{source: 1e-7})
+    study = backends.study_tolerance(PROGRAM, spreads=spreads, chips=2)
+    for chips in (study.untuned, study.retuned):
+        assert (chips.success, chips.wrong_share) == (
+            pytest.approx([0.4, 0.4], abs=1e-5),
+            pytest.approx([0, 0], abs=1e-10),
+        )
 
 
 @pytest.mark.parametrize("hits", [0, 3, 50])

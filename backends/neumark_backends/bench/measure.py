@@ -1,6 +1,5 @@
 """Running a plan or tables on a bench, into a file that survives a crash."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,15 +7,17 @@ from neumark.errors import InputError
 from neumark.for_backends import FilePath, naming
 from neumark_backends.bench.bench import instruments_of
 from neumark_backends.bench.instruments import MeasureFunction
-from neumark_backends.bench.journal import Journal
+from neumark_backends.bench.journal import Cells, Journal
 from neumark_backends.bench.light import Ask, ask_at_terminal
 from neumark_backends.bench.plan_file import read_plan
 from neumark_backends.bench.run import Job, Measured, run_jobs
 from neumark_backends.chip.chip import Chip
 from neumark_backends.controllers.send import table_drives
+from neumark_backends.tables.table import Table
 from neumark_backends.tables.table_file import load_table
+from neumark_backends.tables.table_folder import checked_table_paths
 
-_STATE_FILE = re.compile(r"state-(\d+)\.json")
+_WHOLE = 1 - 1e-9  # a weight of 1, but for rounding
 
 
 def measure_plan(
@@ -72,34 +73,34 @@ def measure_tables(
     ask: Ask = ask_at_terminal,
 ) -> Measured:
     """A row for each table. Counts keep their dark counts, because `neumark check` allows for those itself."""
-    jobs, instruments = table_jobs(tables, chip, allow_stale), instruments_of(bench, chip, counts)
-    header = ["state", *(f"port {port}" if instruments.counts else f"out{port}" for port in range(chip.ports))]
+    loaded = {path: load_table(path) for given in tables for path in _table_files(Path(given))}
+    is_weighted = any(table.prepared and table.prepared.weight < _WHOLE for table in loaded.values())
+    jobs, instruments = _table_jobs(loaded, chip, is_weighted, allow_stale), instruments_of(bench, chip, counts)
+    keys = ["state", "ket", "weight"] if is_weighted else ["state"]
+    header = [*keys, *(f"port {port}" if instruments.counts else f"out{port}" for port in range(chip.ports))]
     journal = Journal(output, header, [job.key for job in jobs], restart=restart, unlisted=repr(jobs))
     return run_jobs(jobs, journal, chip, instruments, ask, keep_dark=instruments.counts)
 
 
-def table_jobs(tables: Sequence[FilePath], chip: Chip, allow_stale: bool = False) -> list[Job]:
-    """A job for each JSON table, or each `state-N.json` of a folder. Its key is N, or else the file's name."""
+def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[Job]:
+    """A row goes by the label of its prepared state, or else by the file's name. A mixed state has several."""
     jobs: list[Job] = []
-    for path in (path for given in tables for path in _table_files(Path(given))):
-        table = load_table(path)
+    for path, table in tables.items():
         with naming(path):
             if len(table.inputs) != 1:
                 raise InputError(
                     f"it needs light at {len(table.inputs)} inputs, but a bench lights one; make tables with "
                     "`neumark table --prepare`"
                 )
-            state = int(match[1]) if (match := _STATE_FILE.fullmatch(path.name)) else path.stem
-            if [state] in (job.key for job in jobs):
-                raise InputError(f"a second table would have the row {state!r}; rename it, or measure it apart")
-            jobs.append(Job([state], table.inputs[0], table_drives(table, chip, allow_stale=allow_stale)))
+            made = table.prepared
+            key: Cells = [made.label if made else path.stem.removeprefix("state-")]
+            if is_weighted:
+                key = [*key, made.ket if made else 0, made.weight if made else 1.0]
+            if key in (job.key for job in jobs):
+                raise InputError(f"a second table would have the row {key[0]!r}; rename it, or measure it apart")
+            jobs.append(Job(key, table.inputs[0], table_drives(table, chip, allow_stale=allow_stale)))
     return jobs
 
 
 def _table_files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    numbered = {int(match[1]): file for file in path.iterdir() if (match := _STATE_FILE.fullmatch(file.name))}
-    if not numbered:
-        raise InputError(f"{path} has no state-0.json, state-1.json, …; make them with `neumark table --prepare`")
-    return [numbered[number] for number in sorted(numbered)]
+    return checked_table_paths(path) if path.is_dir() else [path]

@@ -15,7 +15,7 @@ from neumark_backends.chip.elements import Coupler, Element, Loss, LossDb, Mzi, 
 from neumark_backends.chip.heater import Heater
 from neumark_backends.chip.interferometers import Interferometer, find_interferometers
 from neumark_backends.chip.optics import Optics
-from neumark_backends.records import Name, Number, Positive, Record, Whole, record
+from neumark_backends.records import Name, Number, Positive, Record, Share, Whole, record
 
 MAX_PORTS = 512
 # A limit that is a whole number of DAC steps, but for rounding, keeps its last step.
@@ -44,6 +44,17 @@ class Dac(Record):
 
 
 @record
+class Learnt(Record):
+    """What `learn` saw of the chip. Light that enters one port at a time never shows the phases between the inputs."""
+
+    readings: Whole
+    inputs: Annotated[tuple[Whole, ...], Field(description="the ports that were lit")]
+    infidelity: Annotated[Share, Field(description="expected of the output powers at a random setting")]
+    unseen_heaters: tuple[Name, ...] = ()
+    dead_detectors: tuple[Whole, ...] = ()
+
+
+@record
 class Chip(Record):
     """A chip lists its `elements`, or its `mzis` for short, in the order that light meets them.
 
@@ -60,6 +71,7 @@ class Chip(Record):
     output_loss_db: tuple[LossDb, ...] = ()
     elements: tuple[Annotated[Element, Field(discriminator="kind")], ...] = ()
     max_total_power_mw: Annotated[Positive | None, Field(description="the most for all heaters together")] = None
+    learnt: Learnt | None = None
 
     def __post_init__(self) -> None:
         check_limit("the number of ports", self.ports, MAX_PORTS)
@@ -138,6 +150,11 @@ class Chip(Record):
         strengths = np.concatenate([self.rates, [entry.rad_per_mw for entry in self.crosstalk]])
         shape = (len(self.phase_elements), len(self.heaters))
         return sparse.csr_array((strengths * self.working[sources], (targets, sources)), shape)
+
+    @cached_property
+    def phase_errors(self) -> Real:
+        """For each heater, the error of its phase that would explain how uncertain a learnt chip is."""
+        return np.array([(heater.fit or {}).get("uncertainty_rad", 0.0) for heater in self.heaters], dtype=float)
 
     def phases(self, powers: Real) -> Real:
         """Every slot's phase, for each heater's power in mW. A matrix of powers has a column a setting."""

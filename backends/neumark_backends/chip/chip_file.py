@@ -30,13 +30,17 @@ def load_chip(path: FilePath, *, encoding: str | None = None) -> Chip:
 
 def save_chip(chip: Chip, path: FilePath) -> None:
     """Write the chip as JSON."""
-    if Path(path).suffix.lower() == ".toml":
-        raise InputError(f"we read chips from TOML but write them as JSON; name {path} with .json")
+    check_chip_path(path)
     write_json(path, chip_document(chip))
 
 
+def check_chip_path(path: FilePath) -> None:
+    if Path(path).suffix.lower() == ".toml":
+        raise InputError(f"we read chips from TOML but write them as JSON; name {path} with .json")
+
+
 def back_up(path: FilePath) -> None:
-    """Before a blank chip replaces a file, keep a copy: that may be a week of calibration."""
+    """Before a new chip replaces a file, keep a copy: that may be a week of calibration."""
     if Path(path).is_file():
         names = (Path(f"{path}.bak{number or ''}") for number in itertools.count())
         with naming(path):

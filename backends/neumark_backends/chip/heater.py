@@ -77,6 +77,8 @@ class Heater(Record):
                 f"with 'nonlinearity_per_ma2' {self.nonlinearity_per_ma2}, the voltage would fall before the current "
                 "reaches 'max_drive'; check both"
             )
+        if type((self.fit or {}).get("uncertainty_rad", 0.0)) not in (int, float):
+            raise InputError("the 'uncertainty_rad' of its 'fit' must be a number")
         if not self.rad_per_mw:
             raise InputError("'rad_per_mw' must not be 0; give a dead heater a 'stuck_phase_rad' instead")
         if self.rad_per_mw2 and not 1 + 2 * self.rad_per_mw2 / self.rad_per_mw * self.power(self.max_drive) > 0:
@@ -98,10 +100,17 @@ class Heater(Record):
     def power(self, drive: float) -> float:
         return float(self.resistor.power(self.current(drive)))
 
+    def powers(self, drives: Real) -> Real:
+        """`power` for many drives at once."""
+        return self.resistor.power(drives if self.drive == "current" else self.resistor.current(drives))
+
     def own_phase(self, power: float) -> float:
         """What the heater adds to its offset."""
         return power * (self.rad_per_mw + self.rad_per_mw2 * power)
 
     def drive_for_power(self, power: float) -> float:
-        current = self.resistor.current_for_power(power)
-        return float(current if self.drive == "current" else self.resistor.voltage(current))
+        return float(self.drives_for(power))
+
+    def drives_for(self, powers: ArrayLike) -> Real:
+        current = self.resistor.current_for_power(powers)
+        return current if self.drive == "current" else self.resistor.voltage(current)

@@ -87,7 +87,7 @@ class Optics:
         """The output amplitudes. `phases` has a row a slot, and perhaps the batch axes of `light`."""
         return self.trace(self.site_phases(phases), light).output
 
-    def trace(self, site_phases: Real, light: Complex) -> Trace:
+    def trace(self, site_phases: Matrix, light: Matrix) -> Trace:
         """The light at every site. Phases in single precision give light in single precision, which is quicker."""
         batch = site_phases.shape[1:] + (1,) * (light.ndim - site_phases.ndim)
         phases = site_phases.reshape(self.gaps, self.ports, *batch)
@@ -136,7 +136,7 @@ class Trace:
     def output(self) -> Complex:
         return np.asarray(self.leaving[-1])
 
-    def adjoint(self, view: Complex) -> Derivatives:
+    def adjoint(self, view: Matrix) -> Derivatives:
         """The derivatives of Σ view[m] · output[m], by one pass backwards. `view` has as many axes as the light."""
         seen = np.empty(np.broadcast_shapes(self.factors.shape, view.shape), dtype=self.factors.dtype)
         seen[-1] = view

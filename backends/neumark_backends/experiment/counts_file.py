@@ -15,6 +15,7 @@ _DETECTOR = ("detector", "port", "mode", "output")
 _COUNT = ("count", "counts", "clicks")
 _IGNORED = ("lost", "multiple", "none", "total", "shots", *REMARKS)
 _PORT = re.compile(r"(?:(?:d|det|detector|port|mode|out|output|ch|channel)_?)?(\d+)")
+_WEIGHT_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def read_counts(
                     f"without a header it needs a column for each of {len(outcomes)} ports; add one: state,0,1,…"
                 )
             grid = Grid(["state"] * (grid.width - len(outcomes)) + list(map(str, range(len(outcomes)))), grid.rows)
-        cells = _cells(grid, program.ensemble.labels)
+        cells = _cells(_with_kets_mixed(grid), program.ensemble.labels)
         names = list(dict.fromkeys(name for _, name in cells))
         ports = _ports(names, program.labels, outcomes)
         clicks = np.zeros((len(program.ensemble), len(names)), dtype=np.intp)
@@ -56,6 +57,25 @@ def read_counts(
             )
         order = sorted(range(len(names)), key=ports.__getitem__)
         return Counts(clicks[:, order], tuple(ports[k] for k in order), tuple(names[k] for k in order))
+
+
+def _with_kets_mixed(grid: Grid) -> Grid:
+    """One row for the kets of a mixed state, which `measure` counts equally long.
+
+    Each click is kept with a chance in proportion to its ket's weight, which leaves the counts of the mixture itself.
+    """
+    if grid.names[:3] != ["state", "ket", "weight"] or grid.header is None:
+        return grid
+    rng, mixed = np.random.default_rng(0), []
+    for state in dict.fromkeys(row.cells[0] for row in grid.rows):
+        rows = [row for row in grid.rows if row.cells[0] == state]
+        weights = np.array([grid.real(row, 2) for row in rows])
+        if weights.min() < 0 or abs(weights.sum() - 1) > _WEIGHT_ROUNDING:
+            raise grid.error(rows[0], 2, f"the weights of state {state!r} must add up to 1; measure all of its tables")
+        clicks = [[grid.whole(row, column) for column in range(3, grid.width)] for row in rows]
+        kept = rng.binomial(clicks, (weights / weights.max())[:, None]).sum(axis=0)
+        mixed.append(Row(rows[0].line, [state, *map(str, kept.tolist())]))
+    return Grid([grid.header[0], *grid.header[3:]], mixed)
 
 
 def _is_header(names: list[str]) -> bool:

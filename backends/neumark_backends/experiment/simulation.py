@@ -1,22 +1,34 @@
 """Simulate an experiment: a program, perhaps on a chip, before real detectors."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError, notify
-from neumark.for_backends import Complex, Index, Real, by_verdict, right_and_wrong, squared, verdict_columns
+from neumark.for_backends import (
+    Index,
+    Real,
+    by_verdict,
+    check_limit,
+    right_and_wrong,
+    squared,
+    verdict_columns,
+)
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.detection import Setup
 from neumark_backends.experiment.intervals import Rate, rate
+from neumark_backends.tables.expected_light import expected_powers
 from neumark_backends.tables.make_table import make_table
+from neumark_backends.tables.runs import Run, Tables, in_order
 from neumark_backends.tables.staleness import why_stale
-from neumark_backends.tables.table import Table, slot_phases
 
 CONFIDENCE = 0.95
-_NOISE_DRAWS = 1000
+_NOISE_DRAWS, _BATCHES = 1000, 50
+_MOST_NOISY_PHASES = 300_000
+_SAME_PREDICTION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +50,16 @@ class Experiment:
 def simulate_experiment(
     program: Program,
     chip: Chip | None = None,
-    table: Table | None = None,
+    table: Tables | None = None,
     setup: Setup | None = None,
     *,
     shots: int | None = None,
     seed: int | None = None,
 ) -> Experiment:
-    """What the detectors give, in expectation and for `shots` of each state. A chip alone gets its default table."""
+    """What the detectors give, in expectation and for `shots` of each state. A chip alone gets its default table.
+
+    `table` may also be the tables of `prepare_tables`, which then count as one experiment.
+    """
     if shots is not None and not 0 < shots < 2**53:
         raise InputError(f"--shots must be at least 1 and below 2^53, not {shots}")
     outcomes, events = _events(program, chip, table, setup or Setup())
@@ -74,35 +89,69 @@ def _verdicts(program: Program, outcomes: tuple[int | None, ...], events: Real) 
 
 
 def _events(
-    program: Program, chip: Chip | None, table: Table | None, setup: Setup
+    program: Program, chip: Chip | None, tables: Tables | None, setup: Setup
 ) -> tuple[tuple[int | None, ...], Real]:
     ensemble = program.ensemble
     weights = squared(ensemble.kets).sum(axis=1, keepdims=True)
+    if chip is None and tables is None:
+        outcomes, each_shot = program.outcomes, _in_the_circuit(program, setup.phase_noise)
+    else:
+        run = _checked_run(program, chip, tables or make_table(program, chip))
+        outcomes, each_shot = run.outcomes, _on_the_chip(run, setup.phase_noise)
+    # A mixed state sends one of its kets in each shot.
+    events = [weights * setup.events(powers.T / weights) for powers in each_shot]
+    return outcomes, ensemble.by_state(np.mean(events, axis=0))
 
-    def detected(amplitudes: Complex) -> Real:  # a mixed state sends one of its kets in each shot
-        return ensemble.by_state(weights * setup.events(squared(amplitudes.T) / weights))
 
-    if chip is None and table is None and not setup.phase_noise:
-        return program.outcomes, detected(program.circuit.apply(program.entering(ensemble.kets)))
-    table = table or make_table(program, chip)
+def _checked_run(program: Program, chip: Chip | None, tables: Tables) -> Run:
+    listed = in_order(program, tables)
     if chip is None:
-        if any(setting.drive is not None for setting in table.settings):
+        if any(setting.drive is not None for setting in listed[0].settings):
             raise InputError("this table holds drive values, so give the --chip that it was made for")
-        chip = blank_chip(len(table.outcomes))
-    light, phases = table.light(program, chip), slot_phases(table.settings, chip)
-    if reason := why_stale(table.settings, chip, table):
+        chip = blank_chip(len(listed[0].outcomes))
+    run = Run.of(program, chip, listed)
+    if reason := next(filter(None, (why_stale(table.settings, chip, table) for table in listed)), None):
         notify(f"{reason}; if the calibration has changed, make the table again")
-    recorded, found = (
-        table.predicted and table.predicted.probabilities,
-        table.predict(program, chip, phases).probabilities,
-    )
-    if recorded and (np.shape(recorded) != np.shape(found) or not np.allclose(recorded, found, atol=1e-3)):
+    recorded, found = listed[0].predicted, run.predict()
+    if recorded and not (
+        np.shape(recorded.probabilities) == np.shape(found.probabilities)
+        and np.allclose(recorded.probabilities, found.probabilities, atol=_SAME_PREDICTION)
+        and abs(recorded.deviation - found.deviation) < _SAME_PREDICTION
+    ):
         notify("the table's own prediction is not what it gives here; it was made for another program or chip file")
-    if not setup.phase_noise:
-        return table.outcomes, detected(chip.optics.propagate(phases, light))
-    # Fixed draws in opposite pairs, at exactly the right variance: the expectation does not depend on the seed.
-    draws = np.random.default_rng(0).normal(size=(_NOISE_DRAWS // 2, len(chip.slots)))
-    noise = np.zeros((len(draws), len(phases)))
-    noise[:, chip.slots] = setup.phase_noise * draws / np.sqrt((draws**2).mean(axis=0))
-    total = sum(detected(chip.optics.propagate(phases + sign * shift, light)) for shift in noise for sign in (1, -1))
-    return table.outcomes, np.asarray(total) / _NOISE_DRAWS
+    return run
+
+
+def _on_the_chip(run: Run, phase_noise: float) -> Iterator[Real]:
+    """The powers at the outputs for each draw of the noise, with a column a ket."""
+    chip = run.chip
+    expected = expected_powers(chip, run.slots, run.light)
+    if not phase_noise:
+        yield expected
+        return
+    uncertainty = expected - squared(chip.optics.propagate(run.slots, run.light))
+    for draws in np.array_split(_draws(len(chip.slots)), _BATCHES):
+        slots = np.repeat(run.slots[:, None], len(draws), axis=1)
+        slots[chip.slots] += phase_noise * draws.T[:, :, None]
+        powers = squared(chip.optics.propagate(slots, run.light[:, None])).swapaxes(0, 1)
+        yield from (powers + uncertainty).clip(0)
+
+
+def _in_the_circuit(program: Program, phase_noise: float) -> Iterator[Real]:
+    """As if each beam splitter were an MZI with its two heaters, whose θ is twice the beam splitter's."""
+    circuit, light = program.circuit, program.entering(program.ensemble.kets)
+    if not phase_noise:
+        yield squared(circuit.apply(light))
+        return
+    for draw in _draws(2 * len(circuit)):
+        of_theta, of_phi = phase_noise * draw.reshape(2, -1)
+        noisy = replace(circuit, theta=circuit.theta + circuit.is_splitter * of_theta / 2, phi=circuit.phi + of_phi)
+        yield squared(noisy.apply(light))
+
+
+def _draws(phases: int) -> Real:
+    """Fixed draws in opposite pairs, at exactly unit variance, so that the expectation does not depend on a seed."""
+    check_limit("the number of noisy phases", phases, _MOST_NOISY_PHASES, "leave out --phase-noise")
+    half = np.random.default_rng(0).normal(size=(_NOISE_DRAWS // 2, phases))
+    half /= np.sqrt((half**2).mean(axis=0))
+    return np.vstack([half, -half])

@@ -18,9 +18,11 @@ from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.experiment.intervals import Rate, rate
 from neumark_backends.experiment.random_chips import Spreads, miscalibrated, random_chip
 from neumark_backends.experiment.simulation import CONFIDENCE
+from neumark_backends.preparation.prepare import prepare_tables
+from neumark_backends.preparation.room import first_arrangements, smallest_chip
 from neumark_backends.tables.make_table import make_table
 from neumark_backends.tables.placement import placements
-from neumark_backends.tables.table import slot_phases
+from neumark_backends.tables.runs import Run, Tables
 
 _log = logging.getLogger(__name__)
 
@@ -57,11 +59,14 @@ def study_tolerance(
     jobs: int | None = None,
     max_wrong: float | None = None,
     min_success: float = 0.0,
+    prepare: bool = False,
+    port: int | None = None,
 ) -> ToleranceStudy:
     """Draw chips like `design` (by default a Clements mesh), make tables from their files, and run those on the chips.
 
     The chips go through joblib, so `jobs` or any `joblib.parallel_config` spreads them.
     The numbers depend on `seed` alone. `max_wrong` is by default 0.001 above the program's own share of wrong verdicts.
+    With `prepare`, each chip makes the states itself from the lit `port`, as in `prepare_tables`.
     """
     if not program.names_states:
         raise InputError(
@@ -72,11 +77,15 @@ def study_tolerance(
         max_wrong = min(error / (error + program.measurement.total_success) + 1e-3, 1.0)
     if not (0 < chips <= 10**6 and 0 <= max_wrong <= 1 and 0 <= min_success <= 1):
         raise InputError("--chips must lie between 1 and a million, and --max-wrong and --min-success between 0 and 1")
-    design = design or blank_chip(program.circuit.modes)
+    design = design or (smallest_chip(program, port) if prepare else None) or blank_chip(program.circuit.modes)
     design.check_calibrated()
-    next(placements(program, design, None, None))
+    if prepare:
+        port = first_arrangements(program, design, port)[0].fan_out.port
+    else:
+        next(placements(program, design, None, None))
     tasks = (
-        joblib.delayed(_one_chip)(program, design, spreads or Spreads(), [seed, number]) for number in range(chips)
+        joblib.delayed(_one_chip)(program, design, spreads or Spreads(), [seed, number], port if prepare else None)
+        for number in range(chips)
     )
     results = []
     for result in joblib.Parallel(n_jobs=jobs, return_as="generator")(tasks):
@@ -112,7 +121,10 @@ def on_dask(scheduler: str) -> Iterator[None]:
         yield
 
 
-def _one_chip(program: Program, design: Chip, spreads: Spreads, seed: list[int]) -> list[tuple[float, float]]:
+def _one_chip(
+    program: Program, design: Chip, spreads: Spreads, seed: list[int], port: int | None
+) -> list[tuple[float, float]]:
+    """With a lit port, the chip makes the states."""
     rng = np.random.default_rng(seed)
     chip = random_chip(design, spreads, rng)
     results = []
@@ -122,10 +134,13 @@ def _one_chip(program: Program, design: Chip, spreads: Spreads, seed: list[int])
         believed = miscalibrated(chip, spreads, rng)
         for retune in (False, True):
             try:
-                table = make_table(program, believed, retune=retune)
+                if port is None:
+                    tables: Tables = make_table(program, believed, retune=retune)
+                else:
+                    tables = prepare_tables(program, believed, port=port, retune=retune)
             except InputError:
                 results.append((0.0, 1.0))
                 continue
-            actual = table.predict(program, chip, slot_phases(table.settings, chip))
+            actual = Run.of(program, chip, tables).predict()
             results.append((actual.success or 0.0, actual.wrong_share or 0.0))
     return results

@@ -1,22 +1,59 @@
 """Write a program for another tool."""
 
+from pathlib import Path
+
 from neumark import Program
-from neumark.for_backends import FilePath, check_choice, write_text
+from neumark.for_backends import FilePath, check_choice, envelope, write_json, write_text
 from neumark_backends.choices import TARGETS
 from neumark_backends.exports.blackbird_text import blackbird_text
+from neumark_backends.exports.jobs import Job, jobs
 from neumark_backends.exports.perceval_circuit import perceval_script
 from neumark_backends.exports.strawberryfields_script import strawberryfields_script
+from neumark_backends.exports.unitary_file import UNITARY_SUFFIXES, save_unitary
 from neumark_backends.exports.xir_text import xir_text
+from neumark_backends.tables.table_folder import file_stems, make_folder
 
+# Each exporter of text, and the ending of its jobs.
 _EXPORTERS = {
-    "strawberryfields": strawberryfields_script,
-    "blackbird": blackbird_text,
-    "xir": xir_text,
-    "perceval": perceval_script,
+    "strawberryfields": (strawberryfields_script, ".py"),
+    "blackbird": (blackbird_text, ".xbb"),
+    "xir": (xir_text, ".xir"),
+    "perceval": (perceval_script, ".py"),
 }
 
 
-def emit(program: Program, to: str, path: FilePath) -> None:
-    """`to` is "strawberryfields" or "perceval" for a Python script that runs as it is, "blackbird" or "xir"."""
+def emit(program: Program, to: str, path: FilePath, *, prepare: bool = False) -> None:
+    """Write a program for another tool.
+
+    Parameters
+    ----------
+    program : Program
+    to : str
+        "strawberryfields" or "perceval" for a Python script that runs as it is, "blackbird", "xir", or "unitary" for
+        the plain matrix in a `.npy` or `.csv` file.
+    path : path
+        The file or, with `prepare`, a folder.
+    prepare : bool
+        Write a job for each state, which starts from one photon in one mode. `jobs.json` lists them.
+    """
     check_choice("target", to, TARGETS)
-    write_text(path, _EXPORTERS[to](program))
+    if not prepare:
+        _write(program, to, path)
+        return
+    make_folder(path)
+    suffixes = UNITARY_SUFFIXES if to == "unitary" else (_EXPORTERS[to][1],)
+    listed = []
+    for job, stem in zip(jobs(program), file_stems(program.ensemble.owners.tolist()), strict=True):
+        for suffix in suffixes:
+            _write(job, to, Path(path, stem + suffix))
+        files = [stem + suffix for suffix in suffixes]
+        listed.append({"files": files, "state": job.state, "label": job.label, "weight": job.weight, "input": job.mode})
+    meaning = {"to": to, "outcomes": program.outcomes, "verdicts": program.labels}
+    write_json(Path(path, "jobs.json"), envelope("jobs") | meaning | {"jobs": listed})
+
+
+def _write(subject: Program | Job, to: str, path: FilePath) -> None:
+    if to == "unitary":
+        save_unitary(subject.circuit, path)
+    else:
+        write_text(path, _EXPORTERS[to][0](subject))

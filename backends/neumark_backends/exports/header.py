@@ -5,11 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from neumark import Program
+from neumark_backends.exports.jobs import Job
 
 
-def comment_lines(program: Program, mark: str) -> Iterator[str]:
+def comment_lines(subject: Program | Job, mark: str) -> Iterator[str]:
+    program = subject if isinstance(subject, Program) else subject.program
     yield f"{mark} Compiled by Neumark: {program.strategy}, {program.circuit.modes} modes.\n"
-    yield f"{mark} Component k of a state enters the k-th of the modes {list(program.inputs)}.\n"
+    if isinstance(subject, Job):
+        yield f"{mark} One photon enters mode {subject.mode}. The circuit makes {subject.label!a}, and measures it.\n"
+        if not program.ensemble.is_pure:
+            yield f"{mark} That state is mixed: run this job for a share {subject.weight!r} of its shots.\n"
+    else:
+        yield f"{mark} Component k of a state enters the k-th of the modes {list(program.inputs)}.\n"
     for mode, outcome in enumerate(program.outcomes):
         if outcome is not None:
             yield f"{mark} A click in mode {mode} means {program.labels[outcome]!a}.\n"
@@ -43,4 +50,21 @@ if __name__ == "__main__":
                 row[-1 if outcome is None else outcome] += float(probability)
         rows.append(row)
     print(json.dumps({"states": list(STATES), "verdicts": [*VERDICTS, "inconclusive"], "probabilities": rows}))
+"""
+
+
+def job_constants(job: Job) -> Iterator[str]:
+    """What a job makes and what its clicks mean, for a script."""
+    program = job.program
+    yield f"MODES = {program.circuit.modes}\nLIT_MODE = {job.mode}\nOUTCOMES = {list(program.outcomes)}\n"
+    yield f"VERDICTS = {list(program.labels)!a}\nSTATE = {job.label!a}\nWEIGHT = {job.weight!r}\n"
+
+
+JOB_MAIN = """
+
+if __name__ == "__main__":
+    row = [0.0] * (len(VERDICTS) + 1)
+    for outcome, probability in zip(OUTCOMES, clicks()):
+        row[-1 if outcome is None else outcome] += float(probability)
+    print(json.dumps({"state": STATE, "weight": WEIGHT, "verdicts": [*VERDICTS, "inconclusive"], "probabilities": row}))
 """

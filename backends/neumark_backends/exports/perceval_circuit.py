@@ -6,7 +6,8 @@ from typing import Any
 
 from neumark import Circuit, PhaseShifter, Program
 from neumark.errors import InputError
-from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, python_constants
+from neumark_backends.exports.header import JOB_MAIN, PYTHON_MAIN, comment_lines, job_constants, python_constants
+from neumark_backends.exports.jobs import Job
 
 _SIMULATION = '''
 
@@ -22,6 +23,19 @@ def clicks(ket):
     return [abs(amplitude) ** 2 for amplitude in amplitudes]
 '''
 
+_JOB = '''
+photons = [pcvl.BasicState([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
+input_state = photons[LIT_MODE]
+
+
+def clicks():
+    """The probability of a click in each mode. A machine needs only `circuit` and `input_state`."""
+    backend = pcvl.BackendFactory.get_backend("SLOS")
+    backend.set_circuit(circuit)
+    backend.set_input_state(input_state)
+    return [backend.probability(photon) for photon in photons]
+'''
+
 
 def to_perceval(program: Program) -> Any:
     """A `perceval.Circuit` with the unitary of the program's circuit."""
@@ -35,14 +49,14 @@ def to_perceval(program: Program) -> Any:
     return circuit
 
 
-def perceval_script(program: Program) -> Iterator[str]:
-    yield from comment_lines(program, "#")
+def perceval_script(subject: Program | Job) -> Iterator[str]:
+    yield from comment_lines(subject, "#")
     yield "import json\n\nimport perceval as pcvl\n\n"
-    yield from python_constants(program)
+    yield from job_constants(subject) if isinstance(subject, Job) else python_constants(subject)
     yield "\ncircuit = pcvl.Circuit(MODES)\n"
-    for mode, name, arguments in _components(program.circuit):
+    for mode, name, arguments in _components(subject.circuit):
         yield f"circuit.add({mode}, pcvl.{name}({', '.join(map(repr, arguments))}))\n"
-    yield _SIMULATION + PYTHON_MAIN
+    yield _JOB + JOB_MAIN if isinstance(subject, Job) else _SIMULATION + PYTHON_MAIN
 
 
 def _components(circuit: Circuit) -> Iterator[tuple[int, str, tuple[object, ...]]]:

@@ -4,7 +4,15 @@ import inspect
 from collections.abc import Iterator
 
 from neumark import Program
-from neumark_backends.exports.header import PYTHON_MAIN, comment_lines, decimals, python_constants
+from neumark_backends.exports.header import (
+    JOB_MAIN,
+    PYTHON_MAIN,
+    comment_lines,
+    decimals,
+    job_constants,
+    python_constants,
+)
+from neumark_backends.exports.jobs import Job
 from neumark_backends.strawberry.gates import gates
 from neumark_backends.strawberry.importing import import_strawberryfields
 
@@ -26,13 +34,34 @@ def clicks(ket, mean_photons=0.1):
     return [max(state.mean_photon(mode)[0], 0.0) / mean_photons for mode in range(MODES)]
 '''
 
+_JOB = '''
 
-def strawberryfields_script(program: Program) -> Iterator[str]:
-    yield from comment_lines(program, "#")
-    yield "import cmath\nimport json\nfrom typing import Any\n\n"
-    yield from python_constants(program)
+program = sf.Program(MODES)
+with program.context as q:
+    sf.ops.Fock(1) | q[LIT_MODE]
+    apply_circuit(q)
+
+
+def clicks():
+    """The probability of a click in each mode. The Fock backend holds 8 modes, and a weak pulse gives the same."""
+    if MODES <= 8:
+        state = sf.Engine("fock", backend_options={"cutoff_dim": 2}).run(program).state
+        return [state.fock_prob([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
+    pulse = sf.Program(MODES)
+    with pulse.context as q:
+        sf.ops.Coherent(0.1) | q[LIT_MODE]
+        apply_circuit(q)
+    state = sf.Engine("gaussian").run(pulse).state
+    return [max(state.mean_photon(mode)[0], 0.0) / 0.1**2 for mode in range(MODES)]
+'''
+
+
+def strawberryfields_script(subject: Program | Job) -> Iterator[str]:
+    yield from comment_lines(subject, "#")
+    yield "import cmath\n" * isinstance(subject, Program) + "import json\nfrom typing import Any\n\n"
+    yield from job_constants(subject) if isinstance(subject, Job) else python_constants(subject)
     yield f"\n\n{inspect.getsource(import_strawberryfields)}\n\nsf = import_strawberryfields()\n\n\n"
     yield "def apply_circuit(q):\n"
-    for name, parameters, modes in gates(program.circuit):
+    for name, parameters, modes in gates(subject.circuit):
         yield f"    sf.ops.{name}({decimals(parameters)}) | ({', '.join(f'q[{mode}]' for mode in modes)})\n"
-    yield _SIMULATION + PYTHON_MAIN
+    yield _JOB + JOB_MAIN if isinstance(subject, Job) else _SIMULATION + PYTHON_MAIN

@@ -78,9 +78,11 @@ class ChipOutline:
         return heaters
 
 
-def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str, inches_high: float) -> None:
-    """Under axes that are this high."""
-    strip = axes.inset_axes((0.2, -0.16 / inches_high, 0.6, 0.1 / inches_high))
+def add_colour_bar(
+    axes: Axes, colours: ScalarMappable, label: str, inches_high: float, across: tuple[float, float] = (0.2, 0.6)
+) -> None:
+    """Under axes that are this high. `across` gives its left end and its width, as shares of theirs."""
+    strip = axes.inset_axes((across[0], -0.16 / inches_high, across[1], 0.1 / inches_high))
     bar = axes.figure.colorbar(colours, cax=strip, orientation="horizontal")
     bar.set_label(label, fontsize=8)
     bar.ax.tick_params(labelsize=8)

@@ -1,20 +1,29 @@
 """A chip, with each heater coloured by its power."""
 
+import itertools
+
+import numpy as np
+from matplotlib.axes import Axes
+
 from neumark import Program
 from neumark.errors import InputError
 from neumark_backends.chip.chip import Chip
 from neumark_backends.pictures.chip_outline import ChipOutline, add_colour_bar
-from neumark_backends.pictures.picture import Picture, label_ports, mode_axes
+from neumark_backends.pictures.picture import BLUE, FAINT, PLAIN, Picture, label_ports, mode_axes, shown
 from neumark_backends.tables.make_table import make_table
-from neumark_backends.tables.table import Table, matched_settings
+from neumark_backends.tables.runs import Tables
+from neumark_backends.tables.table import Prepared, Table, matched_settings
 
 _LEAST_RANGE_MW = 1e-3  # of the colour bar, when all heaters are off
+_SHADE = "#d6e7f7"
+_MARGIN = 0.15  # how far the shade reaches beyond a heater or a coupler
 
 
-def draw_chip(program: Program, chip: Chip, table: Table | None = None) -> Picture:
-    """A chip without a table gets its default one."""
+def draw_chip(program: Program, chip: Chip, table: Tables | None = None) -> Picture:
+    """A chip without a table gets its default one. Of prepared tables it shows the first, and the two parts."""
     outline = ChipOutline(chip)
-    table = table or make_table(program, chip)
+    tables = table or make_table(program, chip)
+    table = tables if isinstance(tables, Table) else tables[0]
     table.check_fits(program, chip)
     drives = [setting.drive for setting in matched_settings(table.settings, chip) if setting.drive is not None]
     if len(drives) < len(chip.heaters):
@@ -25,11 +34,32 @@ def draw_chip(program: Program, chip: Chip, table: Table | None = None) -> Pictu
     heaters = outline.draw_heaters(axes, powers, "YlOrRd")
     heaters.set_clim(0, max(powers.max(initial=0), _LEAST_RANGE_MW))
 
-    added = (f" + {phase:.3f} rad" if phase else "" for phase in table.input_phases_rad)
-    entering = {port: f"in {k}{extra}" for k, (port, extra) in enumerate(zip(table.inputs, added, strict=True))}
+    if table.prepared:
+        entering = {table.inputs[0]: "light"}
+        _shade_the_first_part(axes, outline, table.prepared)
+    else:
+        added = (f" + {phase:.3f} rad" if phase else "" for phase in table.input_phases_rad)
+        entering = {port: f"in {k}{extra}" for k, (port, extra) in enumerate(zip(table.inputs, added, strict=True))}
     label_ports(axes, outline.width, entering, table.outcomes, program.labels)
     stuck = " × is stuck." * (not chip.working.all())
-    add_colour_bar(
-        axes, heaters, f"Heater power in mW, {powers.sum():.1f} in all.{stuck}", picture.get_size_inches()[1]
-    )
+    label = f"Heater power in mW, {powers.sum():.1f} in all.{stuck}"
+    add_colour_bar(axes, heaters, label, picture.get_size_inches()[1])
     return picture
+
+
+def _shade_the_first_part(axes: Axes, outline: ChipOutline, prepared: Prepared) -> None:
+    """Each waveguide, from the first to the last heater that makes the state, or MZI that holds one."""
+    chip = outline.chip
+    is_making = np.isin(list(chip.heater_index), prepared.heaters)
+    points, making_slots = outline.heater_centres[is_making].tolist(), set(chip.slots[is_making].tolist())
+    for mzi in chip.interferometers:
+        if not making_slots.isdisjoint(mzi.arms[0] + mzi.arms[1]):
+            along = outline.coupler_centres[list(mzi.couplers), 0].tolist()
+            points += itertools.product(along, (mzi.upper, mzi.upper + 1))
+    for mode in {mode for _, mode in points}:
+        along = [x for x, y in points if y == mode]
+        axes.barh(mode, np.ptp(along) + 2 * _MARGIN, 1, min(along) - _MARGIN, color=_SHADE, lw=0, zorder=0)
+    axes.text(
+        0, -0.75, f"Shaded: makes the state {shown(prepared.label, 12)}", va="bottom", fontsize=8, color=BLUE, **PLAIN
+    )
+    axes.text(outline.width, -0.75, "The rest measures", ha="right", va="bottom", fontsize=8, color=FAINT)

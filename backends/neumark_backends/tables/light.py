@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,10 +59,15 @@ class Light:
     before: Complex
 
     @classmethod
-    def through(cls, optics: Optics, phases: Real, entering: Complex, outputs: Index, sites: Index) -> Light:
-        """The light at the `outputs`, where x is the phases at the `sites`. `entering` has a column a ket."""
-        trace = optics.trace(optics.site_phases(phases), entering)
-        derivatives = trace.adjoint(np.eye(optics.ports, dtype=complex)[:, outputs])
+    def through(cls, optics: Optics, site_phases: Real, entering: Complex, outputs: Index, sites: Index) -> Light:
+        """The light at the `outputs`, where x is the phases at the `sites`. `entering` has a column a ket.
+
+        The phases may have a column a ket too, if they differ only before those sites.
+        """
+        trace = optics.trace(site_phases, entering)
+        derivatives = replace(trace, factors=trace.factors[..., :1]).adjoint(
+            np.eye(optics.ports, dtype=complex)[:, outputs]
+        )
         return cls(trace.output[outputs], 1j * derivatives.after[sites].T, derivatives.before[sites].T)
 
     def power(self, weights: Real) -> Sloped:

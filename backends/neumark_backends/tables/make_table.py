@@ -14,6 +14,7 @@ from neumark_backends.chip.meshes import blank_chip
 from neumark_backends.tables import notices
 from neumark_backends.tables.placement import Placement, placements
 from neumark_backends.tables.powers import drive_values, lowest_powers, out_of_reach, reach_error
+from neumark_backends.tables.runs import Run
 from neumark_backends.tables.staleness import fingerprint
 from neumark_backends.tables.table import Prediction, Table, chip_settings
 
@@ -46,12 +47,13 @@ def make_table(
     placement, table = found or _retuned(program, chip, again)
     chip.check_total_power(np.array([setting.power_mw for setting in table.settings]))
     notices.of_placement(program, chip, placement, table)
-    notices.of_table(program, chip, table)
+    table.warn_of_input_phases()
+    notices.of_tables(Run.of(program, chip, table), [table], retuned=found is None)
     return table
 
 
 def predict_placed(program: Program, chip: Chip, placement: Placement, input_phases: Real, slots: Real) -> Prediction:
-    return _ports_alone(chip, placement, input_phases).predict(program, chip, slots)
+    return Run.of(program, chip, _ports_alone(chip, placement, input_phases), slots).predict()
 
 
 def _for_ideal_mesh(program: Program, inputs: Sequence[int] | None, outputs: Sequence[int] | None) -> Table:
@@ -82,7 +84,7 @@ def _with_ideal_phases(
         if chip.optics.is_ideal:
             predicted = predict_placed(program, chip, placement, input_phases, slots)
             moves_the_unheated = np.delete(slots - chip.cold_phases, chip.slots[chip.working]).any()
-            if not moves_the_unheated:
+            if not moves_the_unheated and not chip.phase_errors.any():
                 _check_exact(predicted)
             elif may_retune and predicted.deviation > _EXACT:
                 return None
@@ -132,11 +134,12 @@ def _driven(program: Program, chip: Chip, placement: Placement, input_phases: Re
 
 def _table(program: Program, chip: Chip, placement: Placement, input_phases: Real, slots: Real) -> Table:
     table = _ports_alone(chip, placement, input_phases)
+    run = Run.of(program, chip, table, slots)
     if program.strategy.name == "unitary":
-        actual = chip.optics.propagate(slots, table.light(program, chip))[placement.detectors]
+        actual = chip.optics.propagate(slots, run.light)[placement.detectors]
         missing = np.angle((program.measurement.rows * actual.conj()).sum(axis=1))
         table = replace(table, output_phases_rad=_without_rounding(missing))
-    return replace(table, settings=chip_settings(chip, slots), predicted=table.predict(program, chip, slots))
+    return replace(table, settings=chip_settings(chip, slots), predicted=run.predict())
 
 
 def _ports_alone(chip: Chip, placement: Placement, input_phases: Real) -> Table:

@@ -64,14 +64,21 @@ class _Choice(NamedTuple):
 
 
 def mesh_phases(
-    chip: Chip, inputs: Index, blocks: Complex, output_phases: Mapping[int, float], *, correct: bool
+    chip: Chip,
+    inputs: Index,
+    blocks: Complex,
+    output_phases: Mapping[int, float],
+    *,
+    correct: bool,
+    relative: bool = False,
 ) -> MeshPhases:
     """Phases with which MZI z acts as `blocks[z]` on light from the `inputs`, for as little power as we find.
 
-    Heaters that are free to do so also give the light the `output_phases` at those ports. With `correct`, each MZI
-    makes up for its own coupler errors (Bandyopadhyay et al., Optica 8, 1247).
+    Heaters that are free to do so also give the light the `output_phases` at those ports. If those are `relative`,
+    only their differences count, and the result is not exact without them. With `correct`, each MZI makes
+    up for its own coupler errors (Bandyopadhyay et al., Optica 8, 1247).
     """
-    mesh = _Mesh(chip, inputs, blocks, output_phases, correct)
+    mesh = _Mesh(chip, inputs, blocks, output_phases, correct, relative)
     options = {z: mesh.options(z) for z in range(len(blocks))}
     choices = [cheapest_first[0] for cheapest_first in options.values()]
     best = mesh.solve(choices)
@@ -106,9 +113,15 @@ class _Mesh:
     """What the equations need to know of a chip and its blocks, worked out once."""
 
     def __init__(
-        self, chip: Chip, inputs: Index, blocks: Complex, output_phases: Mapping[int, float], correct: bool
+        self,
+        chip: Chip,
+        inputs: Index,
+        blocks: Complex,
+        output_phases: Mapping[int, float],
+        correct: bool,
+        relative: bool,
     ) -> None:
-        self.chip, self.output_phases = chip, output_phases
+        self.chip, self.output_phases, self.relative = chip, output_phases, relative
         self.inputs: list[int] = inputs.tolist()
         self.mzis, self.count = chip.interferometers, len(chip.cold_phases)
         self.resting = np.concatenate([chip.cold_phases, np.zeros(chip.ports)])
@@ -171,8 +184,9 @@ class _Mesh:
                 else:
                     lit[[*self.mzis[z].arms[0], *self.mzis[z].arms[1]]] = True
                     exact &= self._pass_mzi(z, choices[z], wires, equations)
-        for port, phase in self.output_phases.items():
-            equations.require_zero(wires.get(port, PhaseSum()).shifted(-phase), self._heater_preference)
+        errors = [wires[port].shifted(-phase) for port, phase in self.output_phases.items() if port in wires]
+        for error in [later.plus(errors[0], -1) for later in errors[1:]] if self.relative else errors:
+            exact &= self._is_met(equations.require_zero(error, self._heater_preference)) or not self.relative
 
         values, fixed, follows = equations.solution(self.resting)
         return MeshPhases(
@@ -191,7 +205,7 @@ class _Mesh:
         if len(entering) == 2 and min(sizes[0]) > 0:
             lead = cmath.phase(sum(lower * upper.conjugate() for upper, lower in shifts))
             left = equations.require_zero(entering[0].plus(entering[1], -1).shifted(-lead), self._preference)
-            met &= left is None or abs(math.remainder(left.value(self.resting), math.tau)) < _ALREADY_RIGHT
+            met &= self._is_met(left)
         common = PhaseSum(dict.fromkeys(mzi.arms[1], 1.0))
         for side in (0, 1):
             source = max(entering, key=sizes[side].__getitem__)
@@ -199,6 +213,9 @@ class _Mesh:
                 leaving = entering[source].plus(common).shifted(cmath.phase(shifts[side][source]))
                 wires[mzi.upper + side] = equations.reduced(leaving)
         return met
+
+    def _is_met(self, left_over: PhaseSum | None) -> bool:
+        return left_over is None or abs(math.remainder(left_over.value(self.resting), math.tau)) < _ALREADY_RIGHT
 
     def _heater_preference(self, slot: int) -> float | None:
         """The latest heater outside the MZIs comes first, so that a second heater inside one may stay off."""

@@ -88,7 +88,9 @@ def own_circuit_inputs(program: Program, chip: Chip) -> Index | None:
     first = np.array(program.inputs, dtype=np.intp)
     for shift in range(chip.ports - program.circuit.modes + 1):
         for ports in (first + shift, chip.ports - 1 - first - shift):
-            if (moved := moved_program(program, ports, chip)) and embedded(moved.circuit, chip) is not None:
+            if (moved := moved_program(program, ports, chip)) and embedded(
+                splitter_pairs(moved.circuit), chip
+            ) is not None:
                 return ports
     return None
 
@@ -108,7 +110,7 @@ def moved_program(program: Program, inputs: Index, chip: Chip) -> Program | None
         free.remove(places[mode])
 
     circuit = on_modes(circuit, places, chip.ports)
-    distances = np.diff(circuit.pairs[circuit.is_splitter])
+    distances = np.diff(splitter_pairs(circuit))
     if distances.sum() > _MOST_DISTANCE_PER_MZI * len(chip.interferometers):
         return None
     if (distances > 1).any():
@@ -119,11 +121,14 @@ def moved_program(program: Program, inputs: Index, chip: Chip) -> Program | None
     return replace(program, circuit=circuit, inputs=tuple(inputs.tolist()), outcomes=outcomes)
 
 
-def embedded(circuit: Circuit, chip: Chip) -> Index | None:
+def splitter_pairs(circuit: Circuit) -> Index:
+    return circuit.pairs[circuit.is_splitter]
+
+
+def embedded(pairs: Index, chip: Chip) -> Index | None:
     """For each beam splitter, the first MZI on its pair that comes after its predecessors. None if one finds none."""
-    pairs = circuit.pairs[circuit.is_splitter].tolist()
     waiting: list[list[int]] = [[] for _ in range(chip.ports)]
-    for number, pair in reversed(list(enumerate(pairs))):
+    for number, pair in reversed(list(enumerate(pairs.tolist()))):
         for port in pair:
             waiting[port].append(number)
     hosts = np.empty(len(pairs), dtype=np.intp)
@@ -160,7 +165,7 @@ def _on_ports(program: Program, chip: Chip, inputs: Index, outputs: Sequence[int
 def _placed(program: Program, chip: Chip, lowered_as: str | None) -> Iterator[Placement]:
     """The one placement of a program that is on the chip's ports already, if it fits."""
     circuit, detectors = program.circuit, program.detectors
-    if (hosts := embedded(circuit, chip)) is None:
+    if (hosts := embedded(splitter_pairs(circuit), chip)) is None:
         return
     exact_outputs = detectors.tolist() if program.strategy.name == "unitary" else []
     phases = dict(zip(exact_outputs, final_phases(circuit)[exact_outputs].tolist(), strict=True))

@@ -85,8 +85,8 @@ def reach_error(chip: Chip, powers: Real) -> InputError:
 
 
 def drive_values(chip: Chip, powers: Real) -> Real:
-    """The nearest values that the DAC can give, and never above a limit."""
-    drives = np.array([heater.drive_for_power(power) for heater, power in zip(chip.heaters, powers, strict=True)])
+    """The nearest values that the DAC can give, and never above a limit. A matrix has a row a setting."""
+    drives = np.array([heater.drives_for(power) for heater, power in zip(chip.heaters, powers.T, strict=True)]).T
     if chip.dac:
         drives = np.round(drives / chip.dac.step) * chip.dac.step
     return np.asarray(np.minimum(drives, chip.max_drives))

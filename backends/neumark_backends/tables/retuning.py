@@ -1,11 +1,13 @@
 """Re-tune a placed measurement for a measured chip, within what its heaters can do."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from neumark import Measurement
 from neumark.for_backends import Index, Mask, Real, squared
 from neumark_backends.chip.chip import Chip
 from neumark_backends.tables.constrained_ascent import MET, Trial, TrialAt, satisfy, satisfy_and_ascend
@@ -29,6 +31,15 @@ _MOST_ROUNDS = 25
 _LEAST_PROGRESS = 0.9  # a round must leave less than this share of the violation
 
 
+class _HasTrial(Protocol):
+    @property
+    def trial(self) -> Trial: ...
+
+
+_AnyStart = TypeVar("_AnyStart")
+_AnyResult = TypeVar("_AnyResult", bound=_HasTrial)
+
+
 @dataclass(frozen=True)
 class Retuned:
     placement: Placement
@@ -46,29 +57,40 @@ class _Start:
 
 
 def retune(chip: Chip, placements: Iterator[Placement]) -> Retuned:
-    """The first of the strategy's goals that some start meets, or else the nearest that we came to the last."""
-    starts = _starts(_distinct(placements), chip)
-    for rank in itertools.count():
+    return best_result(
+        _starts(_distinct(placements), chip),
+        lambda start: list(goals(start.placement.measurement, chip.ports)),
+        lambda start, goal: _Search(chip, goal, start).run(),
+        lambda result: loses_little(result.trial, result.placement.measurement, chip),
+    )
+
+
+def best_result(
+    starts: Iterator[_AnyStart],
+    ladder_of: Callable[[_AnyStart], list[Goal]],
+    search: Callable[[_AnyStart, Goal], _AnyResult],
+    is_good_enough: Callable[[_AnyResult], bool],
+) -> _AnyResult:
+    """The first goal of the ladder that some start meets, or else the nearest that we came to the last."""
+    for rung in itertools.count():
         starts, available = itertools.tee(starts)
-        results: list[Retuned] = []
+        results = []
         for start in available:
-            ladder = list(goals(start.placement.measurement, chip.ports))
-            results.append(_Search(chip, ladder[rank], start).run())
+            ladder = ladder_of(start)
+            results.append(search(start, ladder[rung]))
             best = max(results, key=lambda result: result.trial.rank)
-            if best.trial.met and (_is_good_enough(best, chip) or len(results) >= _STARTS_ONCE_MET):
+            if best.trial.met and (is_good_enough(best) or len(results) >= _STARTS_ONCE_MET):
                 break
-        if best.trial.met or rank == len(ladder) - 1:
+        if best.trial.met or rung == len(ladder) - 1:
             break
     return best
 
 
-def _is_good_enough(result: Retuned, chip: Chip) -> bool:
+def loses_little(trial: Trial, measurement: Measurement, chip: Chip) -> bool:
     """Whether it loses no more than a path through every column does."""
-    goal = result.trial.goal
-    ideal = squared(result.placement.measurement.rows @ goal.kets.T) * chip.optics.full_depth_transmission
-    return not goal.ascend or bool(
-        result.trial.value >= np.log((goal.gain[: len(ideal)] * ideal).sum()) - _ROUNDING_SHARE
-    )
+    ideal = squared(measurement.rows @ trial.goal.kets.T) * chip.optics.full_depth_transmission
+    least = np.log((trial.goal.gain[: len(ideal)] * ideal).sum()) - _ROUNDING_SHARE
+    return not trial.goal.ascend or bool(trial.value >= least)
 
 
 def _distinct(placements: Iterator[Placement]) -> Iterator[Placement]:
@@ -184,6 +206,6 @@ class _Search:
         def at(x: Real) -> Trial:
             slots, input_phases = self._with_free_phases(x)
             entering = self.entering * np.exp(1j * input_phases[:, None])
-            return Trial(x, Light.through(optics, slots, entering, self.outputs, sites), goal)
+            return Trial(x, Light.through(optics, optics.site_phases(slots), entering, self.outputs, sites), goal)
 
         return at

@@ -6,9 +6,9 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import Complex, Real, by_verdict, check_ports, right_and_wrong, squared, verdict_columns, wrap
+from neumark.for_backends import Real, by_verdict, check_ports, right_and_wrong, verdict_columns, wrap
 from neumark_backends.chip.chip import Chip
-from neumark_backends.records import Name, Number, Record, Whole, record
+from neumark_backends.records import Name, Number, Record, Share, Whole, record
 
 # Keeps a share finite when no light arrives.
 _NO_LIGHT = 1e-300
@@ -44,12 +44,29 @@ class Prediction(Record):
 
 
 @record
+class Prepared(Record):
+    """What a table with one input makes before it measures: the program's ket number `ket`, of the state `state`.
+
+    A mixed state has a table for each of its kets, to be run for the share `weight` of its shots. `fidelity` says how
+    near the light comes to that ket. Only the `heaters` that make it differ in phase from table to table.
+    """
+
+    state: Whole
+    label: Name
+    ket: Whole
+    weight: Share
+    fidelity: Share
+    heaters: tuple[Name, ...] = ()
+
+
+@record
 class Table(Record):
     """Component k of a state enters port `inputs[k]`, after the source has added `input_phases_rad[k]` to it.
 
     A click at port m gives the verdict `outcomes[m]`; None is inconclusive. `untuned` is what ideal phases would
     have given, if the table was re-tuned. A unitary is exact once `output_phases_rad` are added after the chip.
-    The `fingerprint` tells whether a chip file is the one that the table was made for.
+    The `fingerprint` tells whether a chip file is the one that the table was made for. A table that is
+    `prepared` makes one state from one input, and its prediction is that of the whole experiment.
     """
 
     inputs: tuple[Whole, ...]
@@ -60,6 +77,7 @@ class Table(Record):
     untuned: Prediction | None = None
     output_phases_rad: tuple[Number, ...] | None = None
     fingerprint: tuple[Number, ...] | None = None
+    prepared: Prepared | None = None
 
     def warn_of_input_phases(self) -> None:
         if any(self.input_phases_rad):
@@ -70,20 +88,10 @@ class Table(Record):
         try:
             if len(self.input_phases_rad) != len(self.inputs):
                 raise InputError("'input_phases_rad' must have an entry for each input")
-            check_ports(self.inputs, self.outcomes, chip.ports, program.ensemble.dimension, len(program.labels))
+            dimension = 1 if self.prepared else program.ensemble.dimension
+            check_ports(self.inputs, self.outcomes, chip.ports, dimension, len(program.labels))
         except InputError as error:
             raise InputError(f"the table was not made for this program and this chip: {error}") from None
-
-    def light(self, program: Program, chip: Chip) -> Complex:
-        """What enters the chip: a row a port, a column a ket."""
-        self.check_fits(program, chip)
-        light = np.zeros((chip.ports, len(program.ensemble.kets)), dtype=complex)
-        light[list(self.inputs)] = (program.ensemble.kets * np.exp(1j * np.array(self.input_phases_rad))).T
-        return light
-
-    def predict(self, program: Program, chip: Chip, phases: Real) -> Prediction:
-        clicks = squared(chip.optics.propagate(phases, self.light(program, chip)).T)
-        return prediction(program, self.outcomes, program.ensemble.by_state(clicks))
 
 
 def prediction(program: Program, outcomes: Sequence[int | None], clicks: Real) -> Prediction:

@@ -34,5 +34,5 @@ def chip(ports: int, mesh: str, cell: str, screens: str, output: Path, as_json: 
         return
     click.echo(f"A {mesh} mesh: {ports} ports, {len(blank.interferometers)} MZIs, {len(blank.heaters)} heaters.")
     click.echo("Its values are placeholders. Set each heater's channel, drive and max_drive, remove those that your")
-    click.echo("chip lacks, and let `neumark calibrate --chip` fill in the rest.")
+    click.echo("chip lacks, and let `neumark plan` and `neumark learn` fill in the rest.")
     wrote(output)

@@ -19,6 +19,8 @@ from neumark_cli.printing import print_json, wrote
 def draw(program_path: Path, chip_path: Path | None, table_path: Path | None, output: Path, as_json: bool) -> None:
     """Draw a circuit, or a chip coloured by heater power.
 
+    For prepared tables, it shades the part of the chip that makes the state.
+
     \b
     Example:
       neumark draw bb84.json -o bb84.svg

@@ -13,18 +13,20 @@ from neumark_cli.printing import print_json, wrote
 
 @click.command()
 @options.program
-@click.option("--to", type=click.Choice(TARGETS), required=True, help="The first and last give Python scripts.")
-@click.option("-o", "--output", type=options.OUTPUT, required=True, help="The file to write.")
+@click.option("--to", type=click.Choice(TARGETS), required=True, help="A tool, or the plain unitary as .npy or .csv.")
+@click.option("--prepare", is_flag=True, help="Write a job for each state, with one photon in one mode.")
+@click.option("-o", "--output", type=options.FILE, required=True, help="The file or, with --prepare, a folder.")
 @options.as_json
-def emit(program_path: Path, to: str, output: Path, as_json: bool) -> None:
-    """Write a program for Strawberry Fields or Perceval.
+def emit(program_path: Path, to: str, prepare: bool, output: Path, as_json: bool) -> None:
+    """Write a program for Strawberry Fields, Perceval or a vendor's software.
 
     \b
     Example:
       neumark emit bb84.json --to strawberryfields -o bb84_sf.py
     """
+    (options.FOLDER if prepare else options.OUTPUT).convert(str(output), None, None)
     options.keep_inputs([program_path], output)
-    backends.emit(neumark.load_program(program_path), to, output)
+    backends.emit(neumark.load_program(program_path), to, output, prepare=prepare)
     if as_json:
         print_json("export", {"to": to, "output": output})
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -15,8 +16,13 @@ from neumark_cli.printing import detectors, print_json, print_rows, print_verdic
 @click.command()
 @options.program
 @options.chip
-@click.option("-o", "--output", type=options.TABLE, multiple=True, help="A JSON or CSV file. Repeat it for both.")
-@click.option("--inputs", type=options.PORTS, help="The port for each component of a state, such as 2,3,4.")
+@click.option(
+    "-o", "--output", type=options.FILE, multiple=True, help="A JSON or CSV file, or both; with --prepare, a folder."
+)
+@options.prepare
+@click.option(
+    "--inputs", type=options.PORTS, help="The port for each component of a state, such as 2,3,4; or the one lit port."
+)
 @click.option("--outputs", type=options.PORTS, help="The port for each conclusive detector, in verdict order.")
 @click.option("--retune/--no-retune", default=True, help="Re-tune the mesh for the chip's couplers and losses.")
 @options.encoding
@@ -26,6 +32,7 @@ def table(
     program_path: Path,
     chip_path: Path | None,
     output: tuple[Path, ...],
+    prepare: bool,
     inputs: list[int] | None,
     outputs: list[int] | None,
     retune: bool,
@@ -35,7 +42,8 @@ def table(
 ) -> None:
     """Work out every heater's phase, power and drive.
 
-    Without --chip, it gives θ and φ for an ideal Clements mesh.
+    Without --chip, it gives θ and φ for an ideal Clements mesh. With --prepare, it writes a table for each state, which
+    makes that state from one lit port and then measures it.
 
     \b
     Example:
@@ -44,9 +52,17 @@ def table(
     from neumark_backends.chip.meshes import recognise_mesh
     from neumark_backends.tables.table_file import table_document
 
+    if prepare and (not chip_path or outputs or len(output) > 1):
+        raise click.UsageError("--prepare needs --chip and one folder at most, and chooses the --outputs itself")
+    for path in output:
+        (options.FOLDER if prepare else options.TABLE).convert(str(path), None, None)
     options.keep_inputs([program_path, chip_path], *output)
     program = neumark.load_program(program_path)
     chip = backends.load_chip(chip_path, encoding=encoding) if chip_path else None
+    if prepare and chip:
+        tables = backends.prepare_tables(program, chip, port=options.one_port(inputs), retune=retune)
+        _finish_prepared(program, tables, output, plot, as_json)
+        return
     made = backends.make_table(program, chip, inputs=inputs, outputs=outputs, retune=retune)
     for path in output:
         backends.save_table(made, path)
@@ -62,8 +78,35 @@ def table(
     wrote(*output, plot)
 
 
+def _finish_prepared(
+    program: neumark.Program,
+    tables: Sequence[backends.Table],
+    output: tuple[Path, ...],
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    from neumark_backends.tables.table_file import table_document
+
+    paths = backends.save_tables(tables, output[0]) if output else []
+    if plot and tables[0].predicted:
+        backends.draw_verdicts(program, tables[0].predicted.probabilities).save(plot)
+    if as_json:
+        print_json("tables", {"tables": list(map(table_document, tables))})
+        return
+    made = [table.prepared for table in tables if table.prepared]
+    powers = [sum(setting.power_mw or 0 for setting in table.settings) for table in tables]
+    click.echo(f"{len(made[0].heaters)} heaters make the states. All others keep their phases from table to table.")
+    rows = (
+        [one.label, one.weight, f"{one.fidelity:.6f}", f"{power:.1f}"] for one, power in zip(made, powers, strict=True)
+    )
+    print_rows(["state", "weight", "fidelity", "power (mW)"], rows)
+    click.echo()
+    _print_table(program, tables[0], with_settings=False)
+    wrote(*paths, plot)
+
+
 def _print_table(program: neumark.Program, made: backends.Table, with_settings: bool) -> None:
-    click.echo(f"Inputs: ports {spans(made.inputs)}")
+    click.echo(f"{'Lit input: port' if made.prepared else 'Inputs: ports'} {spans(made.inputs)}")
     if any(made.input_phases_rad):
         click.secho("\nTHE SOURCE MUST ADD THESE INPUT PHASES, or the verdicts will be wrong:", bold=True)
         rows = zip(range(len(made.inputs)), made.inputs, made.input_phases_rad, strict=True)

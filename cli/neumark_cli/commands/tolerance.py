@@ -16,6 +16,9 @@ from neumark_cli.printing import interval, print_json, print_rows, wrote
 @click.option(
     "--chip", "chip_path", type=options.FILE, help="The design to vary. [default: the smallest Clements mesh]"
 )
+@options.prepare
+@click.option("--inputs", type=options.PORTS, metavar="PORT", help="The lit port, with --prepare.")
+@click.option("--table", "folder", type=options.FOLDER, help="Prepared tables, whose experiment is made on each chip.")
 @click.option("--chips", default=100, help="How many chips to draw.")
 @click.option("--coupler-spread", "coupler_rad", default=0.02, help="σ of the coupler errors, in radians.")
 @click.option("--loss", "loss_db", default=0.2, help="The mean loss of an MZI, in dB.")
@@ -36,6 +39,9 @@ from neumark_cli.printing import interval, print_json, print_rows, wrote
 def tolerance(
     program_path: Path,
     chip_path: Path | None,
+    prepare: bool,
+    inputs: list[int] | None,
+    folder: Path | None,
     chips: int,
     max_wrong: float | None,
     min_success: float,
@@ -55,8 +61,13 @@ def tolerance(
       neumark tolerance bb84.json --chips 20 --offset-error 0.002 --jobs 2
     """
     from neumark_backends.experiment.tolerance import QUANTILES, on_dask
+    from neumark_backends.tables.runs import in_order
 
+    if inputs and not prepare:
+        raise click.UsageError("--inputs needs --prepare")
     program, design = neumark.load_program(program_path), backends.load_chip(chip_path) if chip_path else None
+    if folder:
+        prepare, inputs = True, list(in_order(program, backends.load_tables(folder))[0].inputs)
     with on_dask(dask) if dask else nullcontext():
         study = backends.study_tolerance(
             program,
@@ -67,6 +78,8 @@ def tolerance(
             jobs=jobs or (-1 if dask else None),
             max_wrong=max_wrong,
             min_success=min_success,
+            prepare=prepare,
+            port=options.one_port(inputs),
         )
     if plot:
         backends.draw_tolerance(study).save(plot)

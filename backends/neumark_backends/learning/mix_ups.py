@@ -1,0 +1,97 @@
+"""Look for the mistakes that no fit can mend: heaters on each other's channels, and a design with the wrong cell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from neumark.errors import quoted
+from neumark_backends.chip.cells import cell_elements
+from neumark_backends.chip.chip import Chip
+from neumark_backends.chip.elements import Coupler, Element, Phase
+from neumark_backends.choices import CELLS
+from neumark_backends.learning.model import Model
+from neumark_backends.learning.readings import Readings
+from neumark_backends.learning.scans import scan_heaters
+from neumark_backends.learning.start import Start, repaired
+
+_MOST_SWAPS, _PAIRS_TRIED = 4, 3
+# One swap among several must cut the infidelity by the first factor, and a whole explanation by the second.
+_PROMISING, _CONVINCING = 1.3, 2.5
+
+
+def swapped_channels(start: Start, readings: Readings, noise: float, rng: np.random.Generator) -> str | None:
+    """What to tell the user, if the readings fit far better with some heaters' drives exchanged."""
+    best, sources = start, np.arange(len(readings.powers))
+    for _ in range(_MOST_SWAPS):
+        if (found := _best_swap(best, replace(readings, powers=readings.powers[sources]), rng)) is None:
+            break
+        best, pair = found
+        sources[pair] = sources[pair[::-1]]
+        if best.is_good(noise):
+            break
+    moved = np.flatnonzero(sources != np.arange(len(sources)))
+    if best.distance * _CONVINCING > start.distance or not len(moved):
+        return None
+    names = [heater.name for heater in start.model.chip.heaters]
+    pairs = "; ".join(f"{names[number]!r} follows the drive of {names[sources[number]]!r}" for number in moved)
+    return (
+        f"the channels of heater {quoted(names[number] for number in moved)} seem to be swapped ({pairs}); correct "
+        "the 'channel' of each in the design, and exchange their columns in the readings"
+    )
+
+
+def _best_swap(start: Start, readings: Readings, rng: np.random.Generator) -> tuple[Start, list[int]] | None:
+    """The first of the likeliest pairs whose exchange helps, and where the search then ends."""
+    affinities = scan_heaters(start.model, start.x, readings).affinities
+    mutual = np.triu(affinities + affinities.T)
+    for flat in np.argsort(-mutual, axis=None)[:_PAIRS_TRIED]:
+        pair = [int(number) for number in np.unravel_index(flat, mutual.shape)]
+        powers, x = readings.powers.copy(), start.x.copy()
+        powers[pair] = powers[pair[::-1]]
+        x[start.model.groups["rate"]][pair] = 0
+        tried = replace(start, x=x).searched(replace(readings, powers=powers), rng)
+        if tried.distance * _PROMISING < start.distance:
+            return tried, pair
+    return None
+
+
+def wrong_cell(design: Chip, distance: float, readings: Readings, noise: float, rng: np.random.Generator) -> str | None:
+    """What to tell the user, if the readings fit far better with the heaters of every MZI placed otherwise."""
+    best, best_distance = None, distance / _CONVINCING
+    for cell in CELLS:
+        if (chip := _with_cell(design, cell)) is None or chip.parts == design.parts:
+            continue
+        model = Model(chip, readings)
+        found = repaired(Start(model, np.zeros(model.size), np.inf).searched(readings, rng), readings, rng)
+        # A heater on the other arm acts much like one with a falling phase, which is not what the design says.
+        if found.is_good(noise) and found.distance < best_distance and (found.x[model.groups["rate"]] > -1).all():
+            best, best_distance = cell, found.distance
+    if best is None:
+        return None
+    return (
+        f"the design seems to have the wrong cell: the readings fit a mesh of {best!r} cells far better; check the "
+        "chip's layout, and see `neumark chip --cell`"
+    )
+
+
+def _with_cell(design: Chip, cell: str) -> Chip | None:
+    """The design with every MZI's two heaters placed as in this cell. None unless each has two that go by its name."""
+    names = {(h.mzi or h.name.rpartition("_")[0], h.role or h.name.rpartition("_")[2]): h.name for h in design.heaters}
+    owners = {name: mzi for (mzi, _), name in names.items()}
+    couplers = [element for element in design.parts if isinstance(element, Coupler)]
+    elements: list[Element] = []
+    for mzi in design.interferometers:
+        inside = [design.phase_elements[slot].heater for arm in mzi.arms for slot in arm]
+        owner = next((owners[name] for name in inside if name in owners), None)
+        own_couplers = (couplers[number] for number in mzi.couplers)
+        for element in cell_elements(cell, "", mzi.upper):
+            if isinstance(element, Coupler):
+                elements.append(next(own_couplers))
+            elif isinstance(element, Phase) and element.heater and owner is not None:
+                roles = ("theta", "upper") if element.heater in ("_theta", "_upper") else ("phi", "lower")
+                elements += [Phase(element.mode, names[owner, role]) for role in roles if (owner, role) in names]
+    placed = sorted(element.heater or "" for element in elements if isinstance(element, Phase))
+    if design.lone_couplers or placed != sorted(design.heater_index):
+        return None
+    heaters = tuple(replace(heater, mzi=None, role=None) for heater in design.heaters)
+    return replace(design, mzis=(), elements=tuple(elements), heaters=heaters, crosstalk=())

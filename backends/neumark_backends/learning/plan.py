@@ -1,0 +1,96 @@
+"""What to measure, to learn a chip: random settings of all heaters at once, each with one input lit."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from neumark.errors import InputError, notify, quoted
+from neumark.for_backends import FilePath, Index, Real, check_limit, plain_name, write_csv
+from neumark_backends.chip.chip import Chip
+from neumark_backends.chip.meshes import PLACEHOLDER
+from neumark_backends.tables.powers import drive_values
+
+READINGS_A_HEATER = 10
+_MOST_DRIVES = 5_000_000
+# Tables need one turn, and the design's rate is rough. More than this many turns would only warm the chip.
+_MOST_TURNS = 1.4
+# One reading in this many repeats the one before it, which shows the meters' noise apart from any misfit.
+_REPEAT_EVERY = 30
+# Under a limit on the total power, the mean reading takes this share of it, and none more than that share: the
+# design's resistances are rough.
+_MEAN_LOAD, _HIGHEST_LOAD = 0.7, 0.9
+_DECIMALS = 6
+_RESERVED = re.compile(r"input|out_?\d+")
+
+
+def plan_readings(
+    design: Chip, path: FilePath, *, readings: int | None = None, inputs: Sequence[int] | None = None, seed: int = 0
+) -> int:
+    """Write the settings at which to measure a chip, so that `learn` can fit it.
+
+    Parameters
+    ----------
+    design : Chip
+        The geometry, channels and limits, with rough values for the heaters.
+    path : path
+        The CSV file to write. It has a row a reading, with the lit `input` and a column for each heater's drive.
+    readings : int, optional
+        How many in all. The default is ten for each heater.
+    inputs : sequence of int, optional
+        The ports that can be lit, by default all. One is enough. The rows come port by port.
+    seed : int
+        Another seed gives other settings, to add to those that you have.
+
+    Returns
+    -------
+    int
+        The number of readings.
+    """
+    if unset := [heater.name for heater in design.heaters if heater.max_drive == PLACEHOLDER["max_drive"]]:
+        notify(
+            f"the 'max_drive' of heater {quoted(unset, 3)} is still the placeholder; set it before you run this plan"
+        )
+    if clashing := [heater.name for heater in design.heaters if _RESERVED.fullmatch(plain_name(heater.name))]:
+        raise InputError(f"a plan needs the name {quoted(clashing)} for a column of its own; rename that heater")
+    ports, drives = planned(design, readings, inputs, seed)
+    rows = ([port, *row] for port, row in zip(ports.tolist(), drives.tolist(), strict=True))
+    write_csv(path, [["input", *design.heater_index], *rows])
+    return len(ports)
+
+
+def planned(design: Chip, readings: int | None, inputs: Sequence[int] | None, seed: int) -> tuple[Index, Real]:
+    """The lit port of each reading, and a row of drives for each."""
+    count = READINGS_A_HEATER * len(design.heaters) if readings is None else readings
+    lit = list(range(design.ports)) if inputs is None else list(inputs)
+    if not (lit and len(set(lit)) == len(lit) and set(lit) <= set(range(design.ports))):
+        raise InputError(f"--inputs needs different ports between 0 and {design.ports - 1}")
+    if count < len(lit) or not design.working.any():
+        raise InputError(f"a plan needs a working heater, and at least one reading for each of its {len(lit)} inputs")
+    check_limit(
+        "the number of drives in the plan", count * len(design.heaters), _MOST_DRIVES, "ask for fewer --readings"
+    )
+
+    ports = np.array(lit, dtype=np.intp)[np.arange(count) * len(lit) // count]
+    drives = drive_values(design, _random_powers(design, count, seed))
+    if design.dac is None:
+        drives = np.floor(drives * 10**_DECIMALS) / 10**_DECIMALS
+    repeats = np.arange(_REPEAT_EVERY - 1, count, _REPEAT_EVERY)
+    repeats = repeats[ports[repeats] == ports[repeats - 1]]
+    drives[repeats] = drives[repeats - 1]
+    for row in drives if design.max_total_power_mw else ():
+        design.check_total_power(design.powers(row))
+    return ports, drives
+
+
+def _random_powers(design: Chip, count: int, seed: int) -> Real:
+    """Each heater steps evenly through its range, in an order of its own."""
+    rng = np.random.default_rng(seed)
+    steps = np.tile(np.arange(count)[:, None], len(design.heaters))
+    shares = (rng.permuted(steps, axis=0) + rng.random(steps.shape)) / count
+    highest = np.minimum(design.max_powers, _MOST_TURNS * 2 * np.pi / np.abs(design.rates))
+    if (limit := design.max_total_power_mw) is None:
+        return np.asarray(shares * highest)
+    # The mean of share^p is 1 / (p + 1). So a higher power keeps the whole range, but visits its top less often.
+    powers = shares ** max(highest.sum() / (_MEAN_LOAD * limit) - 1, 1) * highest
+    return np.asarray(powers * np.minimum(_HIGHEST_LOAD * limit / powers.sum(axis=1, keepdims=True), 1))

@@ -1,0 +1,53 @@
+"""Choose the lit port or, if the chip has no room for the experiment, say what would have."""
+
+from neumark import Program
+from neumark.errors import InputError
+from neumark_backends.chip.chip import MAX_PORTS, Chip
+from neumark_backends.chip.meshes import blank_chip, recognise_mesh
+from neumark_backends.preparation.arrangements import Arrangement, arrangements, each_arrangement
+
+# No arrangement that we know takes more ports than this for each mode of the program.
+_MOST_PORTS_A_MODE = 3
+
+
+def first_arrangements(program: Program, chip: Chip, port: int | None) -> list[Arrangement]:
+    """Those from this port or, without one, from the first that has any. Raises InputError if there are none."""
+    if port is not None and port not in range(chip.ports):
+        raise InputError(f"the lit port must lie between 0 and {chip.ports - 1}")
+    usual = chip.learnt.inputs if chip.learnt else _edges_first(chip.ports)
+    for lit in usual if port is None else [port]:
+        if found := arrangements(program, chip, lit):
+            return found
+
+    raise InputError(_why_no_room(program, chip, port))
+
+
+def smallest_chip(program: Program, port: int | None, mesh: str = "clements") -> Chip | None:
+    """The smallest blank chip with room, when it is lit at this port or at any."""
+    fewest = max(len(program.measurement.rows), 1 + (port or 0))
+    for ports in range(fewest, min(fewest + _MOST_PORTS_A_MODE * program.circuit.modes, MAX_PORTS) + 1):
+        chip = blank_chip(ports, mesh)
+        if any(_has_room(program, chip, lit) for lit in (_edges_first(ports) if port is None else [port])):
+            return chip
+    return None
+
+
+def _why_no_room(program: Program, chip: Chip, port: int | None) -> str:
+    mesh, where = recognise_mesh(chip), "" if port is None else f" from port {port}"
+    problem = f"this {mesh} mesh of {chip.ports} ports has no room to make the states{where} and then measure them"
+    kind = "reck" if mesh == "reck" else "clements"
+    if (larger := smallest_chip(program, port, kind)) is not None:
+        # A chip as large as that one must lack heaters, or have a cell that needs another column.
+        needed = max(larger.ports, chip.ports + 1) if mesh == kind else larger.ports
+        problem += f"; that needs at least {needed} ports of a whole {kind} mesh, with working heaters"
+    if others := [lit for lit in range(chip.ports) if _has_room(program, chip, lit)]:
+        problem += f". This chip has room if you light port {', '.join(map(str, others))} instead, with --inputs"
+    return problem
+
+
+def _edges_first(ports: int) -> list[int]:
+    return list(dict.fromkeys([0, ports - 1, *range(ports)]))
+
+
+def _has_room(program: Program, chip: Chip, port: int) -> bool:
+    return next(each_arrangement(program, chip, port), None) is not None

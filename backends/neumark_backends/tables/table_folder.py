@@ -1,0 +1,83 @@
+"""The folder of a prepared experiment: `state-0.json`, `state-1.json`, …, and `state-0-1.json` for a mixed state."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from neumark.errors import InputError, notify
+from neumark.for_backends import FilePath
+from neumark_backends.tables.table import Table
+from neumark_backends.tables.table_file import load_table, save_table
+
+_NAME = re.compile(r"state-(\d+)(?:-(\d+))?\.json")
+
+
+def save_tables(tables: Sequence[Table], folder: FilePath) -> list[Path]:
+    """Write prepared tables into a folder, a file for each.
+
+    Parameters
+    ----------
+    tables : sequence of Table
+        From `prepare_tables` or `trim`.
+    folder : path
+        It is made if need be. Tables of an earlier experiment that would be left over get the ending `.bak`.
+
+    Returns
+    -------
+    list of Path
+        The files.
+    """
+    states = [table.prepared.state for table in tables if table.prepared]
+    if len(states) < len(tables):
+        raise InputError("only prepared tables go into a folder; save any other with `save_table`")
+    paths = [Path(folder, f"{name}.json") for name in file_stems(states)]
+    make_folder(folder)
+    for path, table in zip(paths, tables, strict=True):
+        save_table(table, path)
+    for path in set(_table_paths(folder)) - set(paths):
+        path.replace(path.with_name(f"{path.name}.bak"))
+        notify(f"{path} belonged to an earlier experiment, and is now {path.name}.bak")
+    return paths
+
+
+def load_tables(folder: FilePath) -> tuple[Table, ...]:
+    """Read the tables that `save_tables` wrote.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    tuple of Table
+        In the order of their states.
+    """
+    return tuple(map(load_table, checked_table_paths(folder)))
+
+
+def checked_table_paths(folder: FilePath) -> list[Path]:
+    if not (paths := _table_paths(folder)):
+        raise InputError(f"{folder} has no state-0.json, state-1.json, …; make them with `neumark table --prepare`")
+    return paths
+
+
+def _table_paths(folder: FilePath) -> list[Path]:
+    named = {path: match for path in Path(folder).glob("state-*.json") if (match := _NAME.fullmatch(path.name))}
+    return sorted(named, key=lambda path: (int(named[path][1]), int(named[path][2] or 0)))
+
+
+def file_stems(states: Sequence[int]) -> list[str]:
+    """A name for each ket, from the number of its state."""
+    kets, seen, stems = Counter(states), Counter[int](), []
+    for state in states:
+        stems.append(f"state-{state}" if kets[state] == 1 else f"state-{state}-{seen[state]}")
+        seen[state] += 1
+    return stems
+
+
+def make_folder(folder: FilePath) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}; choose another name") from None

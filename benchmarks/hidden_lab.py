@@ -1,0 +1,66 @@
+"""What the benchmarks of learning share: readings of a hidden chip, a fit to them, and its error on the true chip."""
+
+import csv
+import multiprocessing
+import resource
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import neumark
+from neumark_backends import learn, plan_readings
+
+UNSEEN_SETTINGS = 200
+
+
+def in_own_processes(work, cases):
+    """Each case gets one thread and a new process, so that its peak memory is its own."""
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
+        return pool.starmap(_on_one_thread, [(work, case) for case in cases], chunksize=1)
+
+
+def _on_one_thread(work, case):
+    with threadpool_limits(1):
+        return work(*case)
+
+
+def learn_hidden(hidden, measure=None, design=None, **plan):
+    """The result or None if it was refused, whether it warned of its accuracy, its CPU seconds, and the peak in GB."""
+    design = design or hidden.design
+    channels = [heater.channel for heater in design.heaters]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always", neumark.Notice)
+        plan_readings(design, path := Path(folder, "readings.csv"), **plan)
+        header, *rows = csv.reader(path.read_text().splitlines())
+        with path.open("w", newline="") as stream:
+            csv.writer(stream).writerow(header + [f"out{port}" for port in range(design.ports)])
+            for port, *drives in rows:
+                light = (measure or hidden.measure)(int(port), dict(zip(channels, map(float, drives), strict=True)))
+                csv.writer(stream).writerow([port, *drives, *light.tolist()])
+        start = time.process_time()
+        try:
+            learning = learn(path, design)
+        except neumark.CheckError:
+            learning = None
+    warned = learning is None or any("may miss the aim" in str(notice.message) for notice in notices)
+    return learning, warned, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def true_infidelity(chip, hidden):
+    """Of the output powers as the detectors see them, for each lit input at new random settings."""
+    rng, each = np.random.default_rng(12345), []
+    for _ in range(UNSEEN_SETTINGS):
+        drives = chip.max_drives * np.sqrt(rng.random(len(chip.heaters)))
+        true = np.sqrt(hidden.gains)[:, None] * abs(hidden.transfer(dict(enumerate(drives))))
+        learnt = abs(chip.optics.propagate(chip.phases(chip.powers(drives)), np.eye(chip.ports, dtype=complex)))
+        overlaps = (true * learnt).sum(axis=0) ** 2 / (true**2).sum(axis=0) / (learnt**2).sum(axis=0)
+        each.append(1 - overlaps[list(chip.learnt.inputs)].mean())
+    return float(np.mean(each))
+
+
+def median_and_worst(values, form=".0e", worst=np.max):
+    return f"{np.median(values):{form}} ({worst(values):{form}})"

@@ -1,0 +1,76 @@
+"""How well and how fast `learn` fits hidden chips, and what readings, noise and unmodelled effects do to that."""
+
+import sys
+
+import numpy as np
+
+from hidden_lab import in_own_processes, learn_hidden, median_and_worst, true_infidelity
+from neumark_backends import blank_chip
+from neumark_backends.emulation.hidden_chip import Flaws, HiddenChip
+from neumark_backends.pictures.picture import Picture
+from report import PAGE, machine, publish, table
+
+AIM = 3e-5
+# Ports, and how many chips.
+SIZES = {6: 20, 8: 20, 12: 20, 20: 3}
+SMALL_PORTS, FEW_CHIPS = 6, 5
+READINGS_A_HEATER, METER_NOISES = (3, 5, 10, 20, 40), (0.001, 0.005, 0.025)
+EFFECTS = {
+    "none": {},
+    "unequal loss in the arms, 0 to 0.1 dB": {"arm_loss_db": 0.05},
+    "couplers that shift by 1 mrad for each radian of heat": {"coupler_heating": 1e-3},
+    "0.1% of an output's light on the next detectors": {"stray_light": 1e-3},
+    "a drift of 0.2 mrad on every waveguide at each reading": {"drift_rad": 2e-4},
+    "detectors that lose 10% at full light": {"compression": 0.1},
+}
+
+
+def one_chip(ports, seed, flaws=None, each=10):
+    """The true infidelity, the one that `learn` expects, whether it warned, its seconds, and its gigabytes."""
+    hidden = HiddenChip(blank_chip(ports), Flaws(**flaws or {}), seed)
+    learning, *rest = learn_hidden(hidden, readings=each * len(hidden.design.heaters))
+    return (true_infidelity(learning.chip, hidden), learning.infidelity, *rest) if learning else (1, 1, *rest)
+
+
+def chips(ports, count, *more):
+    return np.array(in_own_processes(one_chip, [(ports, seed, *more) for seed in range(count)])).T
+
+
+def sizes():
+    rows = []
+    for ports, count in SIZES.items():
+        true, expected, warned, seconds, gigabytes = chips(ports, count)
+        met, silent = np.count_nonzero(true < AIM), np.count_nonzero((true >= AIM) & (warned == 0))
+        figures = median_and_worst(true), median_and_worst(expected), f"{met} of {count}", silent
+        rows.append(
+            [ports, 10 * ports * (ports - 1), *figures, median_and_worst(seconds, ".0f"), f"{gigabytes.max():.1f}"]
+        )
+    header = ["ports", "readings", "true infidelity", "expected by `learn`", "under 3e-5", "missed with no warning"]
+    publish("learning", table([*header, "seconds", "peak GB"], rows), machine())
+
+
+def effects():
+    rows = []
+    for name, flaws in EFFECTS.items():
+        true, expected, warned, *_ = chips(SMALL_PORTS, FEW_CHIPS, flaws)
+        rows.append([name, median_and_worst(true), median_and_worst(expected), f"{warned.sum():.0f} of {FEW_CHIPS}"])
+    publish("effects", table(["added effect", "true infidelity", "expected by `learn`", "warned"], rows))
+
+
+def curves():
+    picture = Picture(figsize=(5.5, 3.6), layout="constrained")
+    axes = picture.add_subplot(xscale="log", yscale="log", xlabel="Readings a heater", ylabel="True infidelity")
+    for noise in METER_NOISES:
+        medians = [np.median(chips(SMALL_PORTS, 3, {"meter_noise": noise}, each)[0]) for each in READINGS_A_HEATER]
+        axes.plot(READINGS_A_HEATER, medians, "o-", label=f"Meter noise {noise:.1%}")
+    axes.axhline(AIM, color="grey", ls="--", lw=1, label="Aim")
+    axes.set_xticks(READINGS_A_HEATER, map(str, READINGS_A_HEATER))
+    axes.set_xticks([], minor=True)
+    axes.legend(frameon=False)
+    picture.save(PAGE.with_name("learning.svg"))
+
+
+if __name__ == "__main__":
+    for part in (sizes, effects, curves):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -1,0 +1,96 @@
+"""`neumark learn`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import neumark_backends as backends
+from neumark.errors import CheckError, printable, quoted
+from neumark_backends.choices import LIGHT_UNITS
+from neumark_cli import options
+from neumark_cli.printing import print_json, spans, wrote
+
+if TYPE_CHECKING:
+    from neumark_backends.learning.result import Learning
+
+_REPORTED = (
+    *("problem", "held_back", "noise", "infidelity", "more_readings", "outliers"),
+    *("dead_heaters", "dead_detectors", "saturated_detectors"),
+)
+
+
+@click.command()
+@click.argument("readings", type=options.FILE)
+@click.option("--chip", "chip_path", type=options.FILE, required=True, help="The design, or an earlier fit.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="The chip file to write.")
+@click.option("--sweeps", type=options.FILE, help="Sweeps of single heaters, to start from.")
+@click.option("--unit", type=click.Choice(LIGHT_UNITS, case_sensitive=False), help="Of the light, if no header says.")
+@options.encoding
+@options.plot("the readings against the model, and the chip's flaws,")
+@options.as_json
+def learn(
+    readings: Path,
+    chip_path: Path,
+    output: Path,
+    sweeps: Path | None,
+    unit: str | None,
+    encoding: str | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Fit a whole chip to the light at its ports.
+
+    READINGS is a plan with the columns out0, out1, … added: powers in any one unit, or photon counts. If the model
+    does not explain them, no chip file is written, and the exit status is 1.
+
+    \b
+    Example:
+      neumark learn readings.csv --chip design.json -o chip.json --plot fit.png
+    """
+    from neumark_backends.chip.chip_file import back_up, check_chip_path
+    from neumark_backends.learning.learn import try_to_learn
+    from neumark_backends.learning.readings_file import read_readings
+
+    options.keep_inputs([readings, sweeps], output)
+    check_chip_path(output)
+    design = backends.load_chip(chip_path, encoding=encoding)
+    if sweeps:
+        design = backends.calibrated_chip(design, backends.calibrate(sweeps, encoding=encoding))
+    learning = try_to_learn(read_readings(readings, design, unit, encoding), design)
+    if not learning.problem:
+        back_up(output)
+        backends.save_chip(learning.chip, output)
+    if plot:
+        backends.draw_learning(learning).save(plot)
+    if as_json:
+        report: dict[str, Any] = {key: getattr(learning, key) for key in _REPORTED}
+        print_json("learning", report | {"learnt": None if learning.problem else learning.chip.learnt})
+    else:
+        _print_summary(learning)
+        wrote(None if learning.problem else output, plot)
+    if learning.problem:
+        raise CheckError(learning.problem)
+
+
+def _print_summary(learning: Learning) -> None:
+    chip, learnt = learning.chip, learning.chip.learnt
+    if learning.problem or learnt is None:
+        return
+    ratios = [100 * part.ratio for part in chip.parts if part.kind == "coupler"]
+    click.echo(
+        f"Learnt {len(chip.heaters)} heaters from {learnt.readings} readings, lit at input {spans(learnt.inputs)}"
+    )
+    click.echo(
+        f"Infidelity on {learning.is_held_back.sum()} readings held back: {learning.held_back:.1e}, of which noise "
+        f"explains {min(learning.noise or 0, learning.held_back):.1e}"
+    )
+    click.echo(f"Expected infidelity at a new setting: {learnt.infidelity:.1e}")
+    click.echo(
+        f"Couplers send {min(ratios):.1f}% to {max(ratios):.1f}% across. A path through every column loses "
+        f"{chip.optics.coupler_loss_db.mean() * (chip.optics.gaps - 1):.1f} dB, apart from the ports."
+    )
+    if learnt.unseen_heaters:
+        click.echo(printable(f"Not seen from these inputs: heater {quoted(learnt.unseen_heaters)}"))

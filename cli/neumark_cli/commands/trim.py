@@ -1,0 +1,59 @@
+"""`neumark trim`."""
+
+from pathlib import Path
+
+import click
+
+import neumark
+import neumark_backends as backends
+from neumark_cli import options
+from neumark_cli.printing import print_json, wrote
+
+
+@click.command()
+@options.program
+@click.option("--chip", "chip_path", type=options.FILE, required=True, help="The learnt chip, which may have drifted.")
+@click.option("--bench", type=options.FILE, required=True, help="The bench file, which names the instruments.")
+@click.option("--inputs", "port", type=click.IntRange(0), metavar="PORT", help="The lit port. [default: as `table`]")
+@click.option("--readings", default=20, help="The most readings to take for each state.")
+@click.option("-o", "--output", type=options.FOLDER, required=True, help="The folder for the tables and chip.json.")
+@options.encoding
+@options.as_json
+def trim(
+    program_path: Path,
+    chip_path: Path,
+    bench: Path,
+    port: int | None,
+    readings: int,
+    output: Path,
+    encoding: str | None,
+    as_json: bool,
+) -> None:
+    """Improve prepared tables by measuring the chip.
+
+    It measures near the working point, corrects the chip's model and the tables, and stops at the floor that the noise
+    sets. The new tables belong to the corrected chip, which it writes beside them. It leaves the chip off.
+
+    \b
+    Example:
+      neumark trim program.json --chip chip.json --bench bench.toml -o trimmed
+    """
+    from neumark_backends.chip.chip_file import back_up
+    from neumark_backends.preparation.room import first_arrangements
+    from neumark_backends.tables.table_folder import make_folder
+
+    program, chip = neumark.load_program(program_path), backends.load_chip(chip_path, encoding=encoding)
+    port = first_arrangements(program, chip, port)[0].fan_out.port
+    make_folder(output)
+    trimmed = backends.trim(program, chip, bench, port, readings=readings)
+    back_up(output / "chip.json")
+    backends.save_chip(trimmed.chip, output / "chip.json")
+    paths = [output / "chip.json", *backends.save_tables(trimmed.tables, output)]
+    if as_json:
+        print_json("trim", {key: getattr(trimmed, key) for key in ("before", "after", "readings")} | {"files": paths})
+        return
+    what = "Share of wrong verdicts" if program.strategy.is_unambiguous else "Infidelity to the predicted verdicts"
+    click.echo(
+        f"{what}, as measured: {trimmed.before:.1e} before, {trimmed.after:.1e} after {trimmed.readings} readings"
+    )
+    wrote(*paths)
