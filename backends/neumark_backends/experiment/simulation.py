@@ -27,6 +27,7 @@ from neumark_backends.tables.staleness import why_stale
 
 CONFIDENCE = 0.95
 _NOISE_DRAWS, _BATCHES = 1000, 50
+_UNCERTAINTY_STRIDE = 5  # one of this many draws is enough for the uncertainty
 _MOST_NOISY_PHASES = 300_000
 _SAME_PREDICTION = 1e-3
 
@@ -37,6 +38,7 @@ class Experiment:
 
     `probabilities` sums the single clicks by verdict, inconclusive last. `rates` weights right, wrong, inconclusive,
     lost and multiple by the priors. With shots, `counts` is like `events`, and `measured` has 95% intervals.
+    For a learnt chip, `possible_events` has the events for many draws of its uncertainty.
     """
 
     outcomes: tuple[int | None, ...]
@@ -45,6 +47,7 @@ class Experiment:
     rates: dict[str, float]
     counts: Index | None = None
     measured: dict[str, Rate] | None = None
+    possible_events: Real | None = None
 
 
 def simulate_experiment(
@@ -62,7 +65,11 @@ def simulate_experiment(
     """
     if shots is not None and not 0 < shots < 2**53:
         raise InputError(f"--shots must be at least 1 and below 2^53, not {shots}")
-    outcomes, events = _events(program, chip, table, setup or Setup())
+    setup = setup or Setup()
+    run = None if chip is None and table is None else _checked_run(program, chip, table or make_table(program, chip))
+    each_shot = _on_the_chip(run, setup.phase_noise) if run else _in_the_circuit(program, setup.phase_noise)
+    outcomes = run.outcomes if run else program.outcomes
+    events = np.mean([_events(program, setup, powers) for powers in each_shot], axis=0)
     priors = program.ensemble.priors
     rates = {kind: float(priors @ values) for kind, values in kinds(program, outcomes, events).items()}
     counts = measured = None
@@ -72,7 +79,8 @@ def simulate_experiment(
         measured = {
             kind: rate(hits.astype(int), counts.sum(axis=1), priors, CONFIDENCE) for kind, hits in found.items()
         }
-    return Experiment(outcomes, events, _verdicts(program, outcomes, events), rates, counts, measured)
+    possible = _possible_events(run, setup, events) if run else None
+    return Experiment(outcomes, events, _verdicts(program, outcomes, events), rates, counts, measured, possible)
 
 
 def kinds(program: Program, outcomes: tuple[int | None, ...], events: Real) -> dict[str, Real]:
@@ -88,19 +96,20 @@ def _verdicts(program: Program, outcomes: tuple[int | None, ...], events: Real) 
     return by_verdict(events[:, :-2], verdict_columns(outcomes, len(program.labels)), len(program.labels))
 
 
-def _events(
-    program: Program, chip: Chip | None, tables: Tables | None, setup: Setup
-) -> tuple[tuple[int | None, ...], Real]:
-    ensemble = program.ensemble
-    weights = squared(ensemble.kets).sum(axis=1, keepdims=True)
-    if chip is None and tables is None:
-        outcomes, each_shot = program.outcomes, _in_the_circuit(program, setup.phase_noise)
-    else:
-        run = _checked_run(program, chip, tables or make_table(program, chip))
-        outcomes, each_shot = run.outcomes, _on_the_chip(run, setup.phase_noise)
-    # A mixed state sends one of its kets in each shot.
-    events = [weights * setup.events(powers.T / weights) for powers in each_shot]
-    return outcomes, ensemble.by_state(np.mean(events, axis=0))
+def _events(program: Program, setup: Setup, powers: Real) -> Real:
+    """From the powers at the outputs, with a column a ket. A mixed state sends one of its kets in each shot."""
+    weights = squared(program.ensemble.kets).sum(axis=1, keepdims=True)
+    return program.ensemble.by_state(weights * setup.events(powers.T / weights))
+
+
+def _possible_events(run: Run, setup: Setup, expected: Real) -> Real | None:
+    """The `expected` events, moved as they would be on other chips that a learnt one's uncertainty allows."""
+    chip = run.chip
+    if not chip.phase_errors.any():
+        return None
+    errors = chip.phase_errors * _draws(len(chip.slots))[::_UNCERTAINTY_STRIDE]
+    each = np.array([_events(run.program, setup, powers) for powers in _with_phase_errors(run, errors)])
+    return np.asarray((expected + each - each.mean(axis=0)).clip(0))
 
 
 def _checked_run(program: Program, chip: Chip | None, tables: Tables) -> Run:
@@ -130,11 +139,16 @@ def _on_the_chip(run: Run, phase_noise: float) -> Iterator[Real]:
         yield expected
         return
     uncertainty = expected - squared(chip.optics.propagate(run.slots, run.light))
-    for draws in np.array_split(_draws(len(chip.slots)), _BATCHES):
-        slots = np.repeat(run.slots[:, None], len(draws), axis=1)
-        slots[chip.slots] += phase_noise * draws.T[:, :, None]
-        powers = squared(chip.optics.propagate(slots, run.light[:, None])).swapaxes(0, 1)
-        yield from (powers + uncertainty).clip(0)
+    for powers in _with_phase_errors(run, phase_noise * _draws(len(chip.slots))):
+        yield (powers + uncertainty).clip(0)
+
+
+def _with_phase_errors(run: Run, errors: Real) -> Iterator[Real]:
+    """The powers at the outputs for each row of errors in the heaters' phases."""
+    for batch in np.array_split(errors, _BATCHES):
+        slots = np.repeat(run.slots[:, None], len(batch), axis=1)
+        slots[run.chip.slots] += batch.T[:, :, None]
+        yield from squared(run.chip.optics.propagate(slots, run.light[:, None])).swapaxes(0, 1)
 
 
 def _in_the_circuit(program: Program, phase_noise: float) -> Iterator[Real]:

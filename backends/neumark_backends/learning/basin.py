@@ -44,8 +44,10 @@ def search(
     static_sizes = np.zeros(model.size)
     static_sizes[model.groups["static"]] = min(_PHASE_STEP_TIMES_PORTS / ports, _LONGEST_PHASE_STEP)
     all_sizes = static_sizes.copy()
-    for name, size in (*_STEPS.items(), ("profile", _PROFILE_STEP * model.profile.typical)):
-        all_sizes[model.groups[name]] = 0 if static_only else size
+    if not static_only:
+        all_sizes[model.groups["profile"]] = _PROFILE_STEP * model.profile.typical
+        for name, size in _STEPS.items():
+            all_sizes[model.groups[name]] = size
 
     weights = _output_weights(readings)
     momentum, mean_square = np.zeros(model.size), np.zeros(model.size)

@@ -57,8 +57,9 @@ def simulate(
     if plot:
         backends.draw_verdicts(program, probabilities).save(plot)
     if as_json:
+        shown = {key: value for key, value in vars(result).items() if key != "possible_events"}
         names = {"backend": backend, "states": program.ensemble.labels, "verdicts": [*program.labels, "inconclusive"]}
-        print_json("simulation", names | vars(result) | {"probabilities": probabilities})
+        print_json("simulation", names | shown | {"probabilities": probabilities})
         return
     print_verdicts(program.ensemble.labels, program.labels, probabilities)
     if not ideal:
