@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from neumark_backends import Spreads, blank_chip
-from neumark_backends.chip.chip import Crosstalk, Dac
+from neumark_backends.chip.chip import Dac
+from neumark_backends.chip.heater import Crosstalk
 from neumark_backends.experiment.random_chips import random_chip
 
 FULL_DRIVE_MA = 1.45

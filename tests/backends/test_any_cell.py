@@ -7,8 +7,8 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.chip import Crosstalk
 from neumark_backends.chip.elements import Coupler, Loss, Phase
+from neumark_backends.chip.heater import Crosstalk
 from neumark_backends.choices import CELLS, MESHES
 from neumark_backends.tables import phases
 from support import (

@@ -10,8 +10,9 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.chip import Crosstalk, Dac
+from neumark_backends.chip.chip import Dac
 from neumark_backends.chip.elements import Coupler, Loss, Phase
+from neumark_backends.chip.heater import Crosstalk
 from neumark_backends.chip.meshes import recognise_mesh
 from neumark_backends.choices import CELLS, MESHES
 from neumark_backends.records import json_schema

@@ -9,8 +9,8 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.chip import Crosstalk
 from neumark_backends.chip.elements import Phase
+from neumark_backends.chip.heater import Crosstalk
 from support import chip_transfer, run, run_json
 
 POWER = np.linspace(0, 30, 50)  # on 1 kΩ

@@ -12,8 +12,8 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends.bench.measure import measure_tables
-from neumark_backends.chip.chip import Crosstalk
 from neumark_backends.chip.elements import Phase
+from neumark_backends.chip.heater import Crosstalk
 from neumark_backends.choices import CELLS
 from neumark_backends.emulation.hidden_chip import Flaws, HiddenChip
 from neumark_backends.tables.staleness import why_stale

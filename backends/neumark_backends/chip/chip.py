@@ -1,7 +1,7 @@
 """A chip: its couplers, phases and losses, the heaters that set those phases, and the source that drives them."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated
 
@@ -11,24 +11,16 @@ from scipy import sparse
 
 from neumark.errors import InputError, quoted
 from neumark.for_backends import Index, Mask, Real, check_limit
-from neumark_backends.chip.elements import Coupler, Element, Loss, LossDb, Mzi, Phase, ratio_of_error
-from neumark_backends.chip.heater import Heater
+from neumark_backends.chip.consistency import check_crosstalk, check_elements, check_heaters, check_mzis
+from neumark_backends.chip.elements import Coupler, Element, LossDb, Mzi, Phase, ratio_of_error
+from neumark_backends.chip.heater import Crosstalk, Heater
 from neumark_backends.chip.interferometers import Interferometer, find_interferometers
 from neumark_backends.chip.optics import Optics
-from neumark_backends.records import Name, Number, Positive, Record, Share, Whole, record
+from neumark_backends.records import Name, Positive, Record, Share, Whole, record
 
 MAX_PORTS = 512
 # A limit that is a whole number of DAC steps, but for rounding, keeps its last step.
 _STEP_ROUNDING = 1e-9
-
-
-@record
-class Crosstalk(Record):
-    """The power of the heater `source` adds to the phase of `target`: another heater, or a named fixed phase."""
-
-    source: Name
-    target: Name
-    rad_per_mw: Number
 
 
 @record
@@ -80,10 +72,12 @@ class Chip(Record):
                 raise InputError(f"{key!r} must give each of the {self.ports} ports a loss")
         if self.mzis and self.elements:
             raise InputError("give either 'mzis' or 'elements', not both")
-        _check_unique("heaters", "name", ((heater.name, heater.name) for heater in self.heaters))
-        _check_unique("heaters", "channel", ((heater.channel, heater.name) for heater in self.heaters))
-        (_check_elements if self.elements else _check_mzis)(self)
-        _check_crosstalk(self)
+        check_heaters(self.heaters)
+        if self.elements:
+            check_elements(self.elements, self.heaters, self.ports)
+        else:
+            check_mzis(self.mzis, self.heaters, self.ports)
+        check_crosstalk(self.crosstalk, self.elements, self.heaters)
 
     @cached_property
     def parts(self) -> tuple[Element, ...]:
@@ -212,66 +206,3 @@ class Chip(Record):
 
     def __repr__(self) -> str:
         return f"<Chip: {self.ports} ports, {len(self.interferometers)} MZIs, {len(self.heaters)} heaters>"
-
-
-def _check_mzis(chip: Chip) -> None:
-    _check_unique("MZIs", "name", ((mzi.name, mzi.name) for mzi in chip.mzis))
-    for mzi in chip.mzis:
-        _check_modes(chip, mzi, f"MZI {mzi.name!r}")
-    names = {mzi.name for mzi in chip.mzis}
-    for heater in chip.heaters:
-        if heater.mzi is None or heater.role is None:
-            raise InputError(f"heater {heater.name!r}: 'mzi' or 'role' is missing; fill in both, or list 'elements'")
-        if heater.mzi not in names:
-            raise InputError(f"heater {heater.name!r}: there is no MZI {heater.mzi!r}; name one from 'mzis'")
-    _check_unique("heaters", "MZI and role", (((h.mzi, h.role), h.name) for h in chip.heaters))
-
-
-def _check_elements(chip: Chip) -> None:
-    names = []
-    for number, element in enumerate(chip.elements):
-        place = f"elements[{number}]"
-        _check_modes(chip, element, place)
-        if isinstance(element, Phase) and element.heater is not None:
-            if element.heater not in chip.heater_index:
-                raise InputError(f"{place}: there is no heater {element.heater!r}; name one from 'heaters'")
-            names.append((element.heater, place))
-        elif isinstance(element, Phase) and element.name is not None:
-            names.append((element.name, place))
-    _check_unique("phases", "heater or name", names)
-    placed = {element.heater for element in chip.phase_elements}
-    for heater in chip.heaters:
-        if heater.name not in placed:
-            raise InputError(f"heater {heater.name!r} sets no phase; name it in one of the 'elements', or remove it")
-        if heater.mzi is not None or heater.role is not None:
-            raise InputError(f"heater {heater.name!r}: beside 'elements' it has no 'mzi' or 'role'; remove them")
-
-
-def _check_modes(chip: Chip, part: Mzi | Coupler | Phase | Loss, place: str) -> None:
-    if max(part.modes) >= chip.ports:
-        raise InputError(f"{place}: the modes of {chip.ports} ports run from 0 to {chip.ports - 1}")
-
-
-def _check_crosstalk(chip: Chip) -> None:
-    pairs = (((entry.source, entry.target), f"crosstalk[{n}]") for n, entry in enumerate(chip.crosstalk))
-    _check_unique("entries", "source and target", pairs)
-    own = {heater.name: abs(heater.rad_per_mw) for heater in chip.heaters}
-    bare = {element.name for element in chip.elements if isinstance(element, Phase)}
-    for number, entry in enumerate(chip.crosstalk):
-        if entry.source not in own or not (entry.target in own or entry.target in bare):
-            unknown = entry.target if entry.source in own else entry.source
-            raise InputError(f"crosstalk[{number}]: there is no heater {unknown!r}; name one from 'heaters'")
-        most = own.get(entry.target, own[entry.source])
-        if entry.source == entry.target or not abs(entry.rad_per_mw) < most:
-            raise InputError(
-                f"crosstalk[{number}] from {entry.source!r} to {entry.target!r}: it must join two different "
-                f"heaters, and be weaker than a heater's own {most:g} rad/mW"
-            )
-
-
-def _check_unique(things: str, what: str, keyed: Iterable[tuple[Hashable, str]]) -> None:
-    seen: dict[Hashable, str] = {}
-    for key, name in keyed:
-        if key in seen:
-            raise InputError(f"the {things} {seen[key]!r} and {name!r} have a duplicate {what}, {key!r}; change one")
-        seen[key] = name

@@ -114,3 +114,12 @@ class Heater(Record):
     def drives_for(self, powers: ArrayLike) -> Real:
         current = self.resistor.current_for_power(powers)
         return current if self.drive == "current" else self.resistor.voltage(current)
+
+
+@record
+class Crosstalk(Record):
+    """The power of the heater `source` adds to the phase of `target`: another heater, or a named fixed phase."""
+
+    source: Name
+    target: Name
+    rad_per_mw: Number

@@ -6,7 +6,8 @@ import numpy as np
 
 from neumark.errors import InputError
 from neumark.for_backends import Real
-from neumark_backends.chip.chip import Chip, Crosstalk
+from neumark_backends.chip.chip import Chip
+from neumark_backends.chip.heater import Crosstalk
 
 # Steps along the waveguides and across them.
 _NEIGHBOURS = ((-1, 0), (1, 0), (0, -1), (0, 1), (0, -2), (0, 2))

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from neumark.for_backends import Mask, Real, wrap
-from neumark_backends.chip.chip import Chip, Crosstalk
+from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.elements import Coupler, Element, Phase
-from neumark_backends.chip.heater import Heater
+from neumark_backends.chip.heater import Crosstalk, Heater
 from neumark_backends.chip.shorthand import as_mzis
 from neumark_backends.learning.model import Model
 

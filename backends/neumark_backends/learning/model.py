@@ -29,6 +29,7 @@ GROUPS = (
     "profile",
     "departure",
 )
+_NO_LIGHT = 1e-30  # keeps the quotients of a reading with no trusted value finite
 
 
 class Model:
@@ -126,7 +127,9 @@ class Evaluation:
     def brightness(self, weights: Real) -> Real:
         """The power of the laser that fits each reading best. It is free, so flicker does no harm."""
         weighted = weights * self.powers
-        return np.asarray((weighted * self.corrected).sum(axis=0) / (weighted * self.powers).sum(axis=0).clip(1e-30))
+        return np.asarray(
+            (weighted * self.corrected).sum(axis=0) / (weighted * self.powers).sum(axis=0).clip(_NO_LIGHT)
+        )
 
     def gradient(self, by_powers: Real, by_corrected: Real) -> Real:
         """The gradient in x of a sum, from its derivatives by the predicted powers and by the corrected readings."""
@@ -149,7 +152,7 @@ class Evaluation:
         """
         model, root = self.model, np.sqrt(weights)
         along = root * self.powers
-        along /= np.linalg.norm(along, axis=0).clip(1e-30)
+        along /= np.linalg.norm(along, axis=0).clip(_NO_LIGHT)
         # For each reading, a row a misfit and a column an output.
         mixing = (np.eye(len(root)) - along.T[:, :, None] * along.T[:, None, :]) * root.T[:, None, :]
         view = mixing.transpose(2, 0, 1) * (2 * self.brightness(weights) * self.trace.output.conj())[:, :, None]
