@@ -113,7 +113,7 @@ def test_a_blank_design_is_learnt(mesh, cell, inputs):
     truth = hidden(design)
     result, notices = learnt(design, truth.measure, inputs=inputs)
     true = true_infidelity(result.chip, truth, inputs)
-    assert true < AIM / 2
+    assert true < AIM / 4
     assert 1 / 3 < result.infidelity / true < 3
     assert notices == ""
     backends.save_chip(result.chip, "chip.json")

@@ -17,7 +17,7 @@ from neumark_backends.learning.model import Model
 
 # Crosstalk below this share of a heater's own effect is left out: all of it together costs no infidelity of 1e-7.
 _NEGLIGIBLE = 2e-6
-_DECIMALS = 9
+_DECIMALS, _LINE_POINTS = 9, 20
 _ROUNDING_RAD = 1e-9
 _LARGEST_ERROR_RAD = 0.78  # just short of π/4, where a coupler stops coupling
 # A resistance may rise by this share at full drive without upsetting the checks of the load.
@@ -39,18 +39,32 @@ def fitted_chip(model: Model, x: Real, input_loss_db: Real) -> Chip:
         output_loss_db=_from_lowest(output_loss_db, design.output_loss_db),
     )
 
-    # A row a wire: its phase at no power, and then its radians per mW of each heater.
-    response = model.response(x) * design.rates
-    added = np.column_stack([x[model.groups["static"]] - response @ model.mean_powers, response * design.working])
-    numbers = np.arange(len(design.heaters))
-    own_rates = added[model.heater_wires, 1 + numbers]
-    added[model.heater_wires, 1 + numbers] = 0
-    is_heated = np.isin(np.arange(len(model.wires)), model.heater_wires[design.working])
-    chip = _with_wire_phases(chip, model, model.wires.gathered(added, is_heated))
+    # A row a wire: its phase at no power, and its radians per mW of each heater.
+    rates = model.response(x) * design.rates
+    static, rates = x[model.groups["static"]] - rates @ model.mean_powers, rates * design.working
+    own = model.heater_wires, np.arange(len(design.heaters))
+    curvatures, sources = x[model.groups["bend"]] * design.rates**2, {entry.source for entry in design.crosstalk}
+    heaters = tuple(
+        _refitted(heater, *values, may_change_power=heater.name not in sources)
+        for heater, *values in zip(design.heaters, rates[own], curvatures, model.mean_powers, strict=True)
+    )
+    rates[own] = 0
+    # A heater with another resistance gets other powers from the same drives, and its crosstalk must follow.
+    slopes, intercepts = np.array(list(map(_old_power_as_a_line, design.heaters, heaters, model.mean_powers))).T
+    added = np.column_stack([static + rates @ intercepts, rates * slopes])
 
-    curvatures = x[model.groups["bend"]] * design.rates**2
-    heaters = map(_refitted, chip.heaters, own_rates.tolist(), curvatures.tolist(), model.mean_powers.tolist())
-    return as_mzis(replace(chip, heaters=tuple(heaters)), [mzi.name for mzi in design.mzis])
+    is_heated = np.isin(np.arange(len(model.wires)), model.heater_wires[design.working])
+    chip = _with_wire_phases(replace(chip, heaters=heaters), model, model.wires.gathered(added, is_heated))
+    return as_mzis(chip, [mzi.name for mzi in design.mzis])
+
+
+def _old_power_as_a_line(old: Heater, new: Heater, mean_power: float) -> tuple[float, float]:
+    """The slope and intercept that best give the old heater's power from the new one's, over the range read."""
+    if old.resistor == new.resistor:
+        return 1.0, 0.0
+    powers = np.linspace(0, 2 * mean_power, _LINE_POINTS)
+    slope, intercept = np.polyfit(new.powers(old.drives_for(powers)), powers, 1)
+    return slope, intercept
 
 
 def _from_lowest(losses_db: Real, designed: tuple[float, ...]) -> tuple[float, ...]:
@@ -113,7 +127,9 @@ def _with_fixed_phases(chip: Chip, model: Model, hosts: dict[int, str], has_phas
     return elements
 
 
-def _refitted(heater: Heater, added_rate: float, added_curvature: float, mean_power: float) -> Heater:
+def _refitted(
+    heater: Heater, added_rate: float, added_curvature: float, mean_power: float, *, may_change_power: bool
+) -> Heater:
     """With `added_curvature` · (P − mean_power)² more phase.
 
     Light cannot tell a curved phase from a resistance that rises with the current. Unless that rise is known already,
@@ -126,7 +142,9 @@ def _refitted(heater: Heater, added_rate: float, added_curvature: float, mean_po
     full_power = heater.power(heater.max_drive)
     bend = max((heater.rad_per_mw2 + added_curvature) / rate, -_MOST_BEND / (2 * full_power))
     heater = replace(heater, rad_per_mw=rate, phase_offset_rad=offset, rad_per_mw2=0.0)
-    is_electrical = bool(added_curvature) and heater.drive == "current" and not heater.nonlinearity_per_ma2
+    is_electrical = (
+        may_change_power and bool(added_curvature) and heater.drive == "current" and not heater.nonlinearity_per_ma2
+    )
     if is_electrical and abs(bend) * full_power < _MOST_RESISTANCE_RISE:
         return replace(heater, nonlinearity_per_ma2=bend * heater.resistance_ohm / 1000)
     return replace(heater, rad_per_mw2=bend * rate)
