@@ -1,12 +1,12 @@
 """What a user can ask for. This module imports nothing heavy, so that `--help` stays instant."""
 
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 from neumark.errors import InputError, quoted
 
 LAYOUTS = ("compact", "sparse", "clements", "reck", "two-level")
-STRATEGIES = ("optimal", "equal", "min-error", "max-confidence")
+STRATEGIES = ("optimal", "equal", "min-error", "max-confidence", "square-root", "exclude")
 SOLVERS = ("native", "cvxpy")
 # Measurements that were given, not searched for.
 GIVEN = ("povm", "unitary")
@@ -19,16 +19,18 @@ def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
 
 @dataclass(frozen=True)
 class Strategy:
-    """What a measurement promises: a named strategy, with at most one of three probabilities."""
+    """What a measurement promises: a strategy, with at most one of three probabilities, and a limit on modes."""
 
     name: str = "optimal"
     min_success: float | None = None
     max_error: float | None = None
     inconclusive: float | None = None
+    modes: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("strategy", self.name, STRATEGIES if self.name not in GIVEN else GIVEN)
-        allowed = {"optimal": self.options.keys(), "min-error": ("max_error", "inconclusive")}.get(self.name, ())
+        limits = ("max_error", "inconclusive")
+        allowed = {"optimal": ("min_success", *limits), "min-error": limits, "exclude": limits}.get(self.name, ())
         for option, value in self.options.items():
             flag = "--" + option.replace("_", "-")
             if not isinstance(value, Real) or not 0 <= value <= 1:
@@ -40,6 +42,15 @@ class Strategy:
             raise InputError("--min-success, --max-error and --inconclusive exclude each other; choose one")
         if self.inconclusive == 1:
             raise InputError("--inconclusive 1 would never answer; choose a rate below 1")
+        if self.modes is not None:
+            if not isinstance(self.modes, Integral) or isinstance(self.modes, bool) or self.modes < 1:
+                raise InputError(f"--modes is a whole number, at least 1, not {self.modes!r}")
+            if not self.takes_modes:
+                raise InputError(
+                    "--modes needs a measurement with no errors and no floor: the strategy 'optimal', or 'exclude' "
+                    "with --max-error 0"
+                )
+            object.__setattr__(self, "modes", int(self.modes))
 
     @property
     def options(self) -> dict[str, float]:
@@ -52,6 +63,11 @@ class Strategy:
             return self.max_error == 0
         return self.name in ("optimal", "equal") and self.inconclusive is None
 
+    @property
+    def takes_modes(self) -> bool:
+        return self.is_unambiguous and self.name != "equal" and not self.min_success
+
     def __str__(self) -> str:
         options = [f"{option.replace('_', '-')} {value:g}" for option, value in self.options.items()]
-        return options[0] if options else self.name
+        words = [self.name] * (self.name == "exclude" or not options) + options
+        return ", ".join(words) + (f" on at most {self.modes} modes" if self.modes else "")

@@ -111,7 +111,7 @@ def test_unnormalised_states_are_normalised_with_a_notice():
     [
         (BB84, {"labels": ["d+", "d-", "c+", "c-"]}, r"'d\+', 'd-', 'c\+' and 'c-'.*--copies 3"),
         (BB84, {"copies": 2}, "--copies 3"),
-        ([[1, 0, 0], [0, 0, 1], [0, 1, 0], [0.6, 0.8, 0]], {}, "'0', '2' and '3' each lie"),
+        ([[1, 0, 0], [0, 0, 1], [0, 1, 0], [0.6, 0.8, 0]], {"strategy": "equal"}, "'0', '2' and '3' each lie"),
         ([[1, 0], [1j, 0]], {}, "same state"),
         ([[1, 0], [0, 0]], {}, "'1' is a zero vector"),
         ([[1, 0], [np.nan, 1]], {}, "state 1 holds NaN"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc, betaincc, xlogy
 
 from neumark import Program, discriminate
-from neumark.errors import InputError, Notice, notify
+from neumark.errors import CheckError, InputError, Notice, notify
 from neumark.for_backends import FilePath, Index, Real
 from neumark_backends.experiment.counts_file import Counts, read_counts
 from neumark_backends.experiment.intervals import Rate, rate, share
@@ -119,11 +119,12 @@ def _deviations(program: Program, counts: Counts, chances: Real, alpha: float) -
 
 
 def _least_error(program: Program) -> float | None:
-    """From the proven bound on the success, so the true least error is no lower."""
+    """From the proven bound on the success, so the true least error is no lower. The verdicts keep their meaning."""
+    strategy = "exclude" if program.strategy.name == "exclude" else "min-error"
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)
-            return max(1 - (discriminate(program.ensemble, strategy="min-error").bound or 1.0), 0.0)
-    except InputError as error:
+            return max(1 - (discriminate(program.ensemble, strategy=strategy).bound or 1.0), 0.0)
+    except (InputError, CheckError) as error:
         notify(f"left out the comparison with the best measurement that always answers: {error}")
         return None

@@ -23,6 +23,8 @@ _MARGIN = 1e-3
 _AT_THE_LIMIT = 1e-6
 # States whose ideal success is within these factors of the floor are the first to be held at it.
 _NEAR_THE_FLOOR = (1.001, 1.5, 3)
+# A success below this share of the highest is the square of a rounding error.
+_NEVER_NAMED = 1e-20
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def goals(measurement: Measurement, ports: int) -> Iterator[Goal]:
     ideal = ideal_statistics(measurement, kets, ports)
     if strategy.name == "max-confidence":
         yield replace(ideal, gain=weights.conclusive, rates=())
+    elif strategy.name == "square-root":  # it promises its own statistics, and no optimum
+        yield ideal
     elif (limit := strategy.max_error) is not None:
         under_limit = replace(most_success, promise=lambda power: (weights.wrong * power).sum() <= limit)
         at_limit = replace(most_success, rates=(Rate(weights.wrong, limit * (1 - _MARGIN)),))
@@ -148,13 +152,16 @@ def _weighted(measurement: Measurement, ports: int) -> tuple[Complex, _Weights]:
 
 
 def _unambiguous(measurement: Measurement, never_wrong: Goal, weights: _Weights) -> Iterator[Goal]:
-    strategy, (first, *others) = measurement.strategy, weights.successes
+    # No floor holds for a state that the others span, whose success is 0 or only rounding.
+    named = np.flatnonzero(measurement.success > _NEVER_NAMED * measurement.success.max())
+    successes = [weights.successes[state] for state in named]
+    strategy, (first, *others) = measurement.strategy, successes
     equal = replace(never_wrong, rates=tuple(Rate(success, 1.0, per=first) for success in others))
     if strategy.name == "equal":
         yield equal
     elif strategy.min_success:
-        floor = min(strategy.min_success, measurement.success.min())
-        yield from _floors(never_wrong, weights.successes, floor, measurement.success)
+        floor = min(strategy.min_success, measurement.success[named].min())
+        yield from _floors(never_wrong, successes, floor, measurement.success[named])
         yield replace(equal, shortfall=f"could not keep {strategy}, so all states get the highest floor that we found")
     else:
         yield never_wrong

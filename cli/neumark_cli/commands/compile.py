@@ -11,6 +11,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark.choices import SOLVERS, STRATEGIES
+from neumark.limits import ACCURACY
 from neumark_cli import options
 from neumark_cli.printing import counted, detectors, number, print_json, print_rows, spans, wrote
 
@@ -26,6 +27,7 @@ _rotations = click.option("--rotations", is_flag=True, help="Also print the pape
 @click.option("--min-success", type=float, metavar="P", help="Name every state with at least this probability.")
 @click.option("--max-error", type=float, metavar="P", help="Allow this total probability of a wrong verdict.")
 @click.option("--inconclusive", type=float, metavar="P", help="Fix the probability of no verdict.")
+@click.option("--modes", type=int, metavar="M", help="The best unambiguous measurement we find on at most M modes.")
 @options.layout("compact")
 @click.option("--copies", default=1, metavar="K", help="Measure K copies of each state together.")
 @click.option("--solver", type=click.Choice(SOLVERS), default="native", help="Our own, or the slow reference.")
@@ -106,8 +108,11 @@ def _document(program: neumark.Program) -> dict[str, Any]:
     return {
         "strategy": program.strategy.name,
         **program.strategy.options,
+        **({"max_modes": program.strategy.modes, "proven_best": _is_proven(program)} if program.strategy.modes else {}),
         "layout": program.layout,
         "labels": program.labels,
+        "states": program.ensemble.labels,
+        "groups": program.ensemble.groups,
         "priors": program.ensemble.priors,
         "success": measurement.success,
         "total_success": measurement.total_success if program.names_states else None,
@@ -122,21 +127,39 @@ def _document(program: neumark.Program) -> dict[str, Any]:
     }
 
 
+def _is_proven(program: neumark.Program) -> bool:
+    return program.measurement.total_success >= (program.bound or 1.0) * (1 - ACCURACY)
+
+
+def _print_total(program: neumark.Program) -> None:
+    measurement, strategy = program.measurement, program.strategy
+    total = f"Total success {number(measurement.total_success)}"
+    if not strategy.is_unambiguous:
+        total += f", wrong {number(round(measurement.error, 14))}"
+        total += f", inconclusive {number(round(measurement.inconclusive, 14))}"
+    if program.bound is not None and strategy.modes and not _is_proven(program):
+        total += (
+            f" (the best that we found, not proven best; upper bound on any number of modes {number(program.bound)})"
+        )
+    elif program.bound is not None:
+        of = " on the rate of answers" if strategy.name == "max-confidence" else ""
+        total += f" (proven upper bound{of} {number(program.bound)})"
+    click.echo(total)
+
+
 def _print_summary(program: neumark.Program) -> None:
     measurement, circuit, ensemble, strategy = program.measurement, program.circuit, program.ensemble, program.strategy
     where = [detectors(program.outcomes, verdict) for verdict in range(len(program.labels))]
     if program.names_states:
         click.echo(f"{counted(len(ensemble), 'state')} of dimension {ensemble.dimension}, strategy {strategy}")
-        rows = zip(program.labels, ensemble.priors.tolist(), measurement.success.tolist(), where, strict=True)
-        print_rows(["state", "prior", "success", "detector"], rows)
-        total = f"Total success {number(measurement.total_success)}"
-        if not strategy.is_unambiguous:
-            total += f", wrong {number(round(measurement.error, 14))}"
-            total += f", inconclusive {number(round(measurement.inconclusive, 14))}"
-        if program.bound is not None:
-            of = " on the rate of answers" if strategy.name == "max-confidence" else ""
-            total += f" (proven upper bound{of} {number(program.bound)})"
-        click.echo(total)
+        columns = [ensemble.labels, ensemble.priors.tolist(), measurement.success.tolist()]
+        if program.labels == ensemble.labels:
+            print_rows(["state", "prior", "success", "detector"], zip(*columns, where, strict=True))
+        else:
+            header, groups = ["state", "prior", "success"], [ensemble.groups] if ensemble.groups else []
+            print_rows(header + ["group"] * len(groups), zip(*columns, *groups, strict=True))
+            print_rows(["verdict", "detector"], zip(program.labels, where, strict=True))
+        _print_total(program)
     elif strategy.name == "povm":
         click.echo(f"A POVM of {len(program.labels)} elements in dimension {ensemble.dimension}")
         print_rows(["verdict", "detector"], zip(program.labels, where, strict=True))

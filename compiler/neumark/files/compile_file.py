@@ -28,5 +28,11 @@ def compile_file(
         if value != _DEFAULTS.get(option):
             raise InputError(f"{path} gives the measurement itself, so leave out --{option.replace('_', '-')}")
     if contents.povm is not None:
-        return compile_povm(contents.povm, contents.ensemble, layout, labels=contents.labels)
+        return compile_povm(
+            contents.povm,
+            contents.ensemble,
+            layout,
+            labels=contents.labels,
+            inconclusive_element=contents.inconclusive_element,
+        )
     return compile_unitary(contents.unitary, layout)

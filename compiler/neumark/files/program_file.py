@@ -3,6 +3,7 @@
 import json
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,24 @@ from neumark.files.reading.document import Entry, load_document
 from neumark.files.reading.text import naming
 from neumark.files.storage import FilePath, envelope, write_json
 from neumark.frontend.measurement import right_and_wrong
+from neumark.frontend.verdicts import verdict_labels
 from neumark.ir.circuit import Circuit
 from neumark.ir.elements import Kind
 from neumark.ir.program import Program
 from neumark.limits import MAX_DIMENSION, MAX_PROGRAM_BYTES, check_limit
 from neumark.numerics.arrays import Complex, squared
-from neumark.states.ensemble import Ensemble, checked_labels, checked_priors
+from neumark.states.ensemble import Ensemble, checked_groups, checked_labels, checked_priors
 
 _OPTIONS = ("min_success", "max_error", "inconclusive")
 _KEYS = (
-    *("modes", "inputs", "outcomes", "success", "bound", "layout", "strategy", *_OPTIONS),
-    *("labels", "priors", "verdicts", "states", "kets", "owners", "probes", "probe_probabilities", "elements"),
+    *("modes", "inputs", "outcomes", "success", "bound", "layout", "strategy", *_OPTIONS, "max_modes"),
+    *("labels", "priors", "groups", "verdicts", "states", "kets", "owners"),
+    *("probes", "probe_probabilities", "elements"),
 )
 _COMPRESSED = object()
-# Version 2 adds the probes, which only a given POVM or unitary has. Other programs are still written as version 1.
+# Version 2 adds probes, groups, a limit on the modes, and these strategies. Other programs are written as version 1.
 _LATEST_VERSION = 2
+_LATER_STRATEGIES = ("exclude", "square-root")
 # Further than this from its recorded statistics, a program was edited: rounding stays a hundred times below.
 _EDITED = 1e-8
 _NORM_ROUNDING = 1e-9
@@ -37,10 +41,15 @@ _MOST_STATES_CHECKED, _SAMPLED_STATES = 256, 8
 def save_program(program: Program, path: FilePath) -> None:
     ensemble, probes = program.ensemble, program.measurement.probes
     kets = _encoded_kets(ensemble.kets)
-    probed = {}
+    added: dict[str, Any] = {}
+    if ensemble.groups:
+        added["groups"] = ensemble.groups
+    if program.strategy.modes:
+        added["max_modes"] = program.strategy.modes
     if len(probes):
-        probed = {"probes": _encoded_kets(probes), "probe_probabilities": program.measurement.probabilities_of(probes)}
-    document = envelope("program", _LATEST_VERSION if probed else 1) | {
+        added |= {"probes": _encoded_kets(probes), "probe_probabilities": program.measurement.probabilities_of(probes)}
+    is_later = added or program.strategy.name in _LATER_STRATEGIES
+    document = envelope("program", _LATEST_VERSION if is_later else 1) | {
         "modes": program.circuit.modes,
         "inputs": program.inputs,
         "outcomes": program.outcomes,
@@ -51,9 +60,9 @@ def save_program(program: Program, path: FilePath) -> None:
         **program.strategy.options,
         "labels": ensemble.labels,
         "priors": ensemble.priors,
-        **({"verdicts": program.labels} if not program.names_states else {}),
+        **({"verdicts": program.labels} if program.labels != ensemble.labels else {}),
         **({"states": kets} if ensemble.is_pure else {"kets": kets, "owners": ensemble.owners}),
-        **probed,
+        **added,
         "elements": _encoded_elements(program.circuit),
     }
     write_json(path, document)
@@ -82,8 +91,10 @@ def load_program(path: FilePath) -> Program:
         inputs, outcomes = entry.wholes("inputs"), entry.wholes("outcomes", nulls=True)
         if "states" in entry or "kets" in entry:
             ensemble = _ensemble(entry)
+            ensemble = replace(ensemble, groups=checked_groups(entry.texts("groups", None), len(ensemble)))
             options = {option: entry.real(option, None) for option in _OPTIONS}
-            strategy, labels = Strategy(entry.text("strategy", "optimal"), **options), ensemble.labels
+            strategy = Strategy(entry.text("strategy", "optimal"), **options, modes=entry.whole("max_modes", None))
+            labels = verdict_labels(ensemble, strategy)
             if strategy.name in GIVEN:
                 labels = entry.texts("verdicts", labels)
         else:

@@ -10,8 +10,9 @@ import numpy as np
 
 from neumark.choices import GIVEN, Strategy
 from neumark.frontend.probes import superpositions
+from neumark.frontend.verdicts import names_states, right_verdicts
 from neumark.numerics.arrays import Complex, Index, Mask, Matrix, Real, adjoint, frozen, squared
-from neumark.numerics.linear_algebra import product
+from neumark.numerics.linear_algebra import product, thin_svd
 from neumark.states.ensemble import Ensemble
 
 # A detector whose amplitude stays below this for every state sees only the rounding of the circuit's search.
@@ -23,8 +24,9 @@ class Measurement:
     """Conclusive detector r receives the amplitude `rows[r] @ state`, and its click gives the verdict `verdicts[r]`.
 
     `rows` is a contraction; the light that it leaves is inconclusive. `labels` names the verdicts. Verdict i names
-    state i, except in a given POVM or unitary that came without a state for each verdict. `bound` is a proven upper
-    bound on what the strategy maximises: the total success, or for max-confidence the rate of answers.
+    state i or group i, or rules it out, except in a given POVM or unitary that came without a state for each verdict.
+    `bound` is a proven upper bound on what the strategy maximises: the total success, or for max-confidence the rate
+    of answers. A limit on the modes does not lower it.
     """
 
     ensemble: Ensemble
@@ -40,12 +42,12 @@ class Measurement:
 
     @property
     def names_states(self) -> bool:
-        return self.labels == self.ensemble.labels
+        return names_states(self.ensemble, self.strategy, self.labels)
 
     @property
     def right_verdicts(self) -> Mask:
         """Which verdicts (columns) are right for each state (rows), if the verdicts name states."""
-        return np.eye(len(self.ensemble), len(self.labels), dtype=bool)
+        return right_verdicts(self.ensemble, self.strategy)
 
     @cached_property
     def probabilities(self) -> Real:
@@ -67,11 +69,11 @@ class Measurement:
 
     @cached_property
     def success(self) -> Real:
-        """For each state, the probability that it is named. Empty if the verdicts name no states."""
+        """For each state, the probability of a right verdict. Empty if the verdicts name no states."""
         if not self.names_states:
             return frozen(np.empty(0))
-        if not self.ensemble.is_pure:
-            return self.probabilities.diagonal()[: len(self.ensemble)]
+        if len(self.labels) != len(self.ensemble.kets) or self.strategy.name == "exclude":
+            return frozen(right_and_wrong(self.probabilities, self.right_verdicts)[0])
         amplitudes = np.einsum("rk,rk->r", self.rows, self.ensemble.kets[self.verdicts])
         return frozen(np.bincount(self.verdicts, squared(amplitudes), len(self.ensemble)).astype(float))
 
@@ -113,7 +115,7 @@ class Measurement:
         blocks = []
         for verdict in range(len(self.labels)):
             own = self.verdicts == verdict
-            left, strengths, _ = np.linalg.svd(self.on_span[1][own], full_matrices=False)
+            left, strengths, _ = thin_svd(self.on_span[1][own])
             needed = left[:, strengths > _UNUSED_ROW]
             blocks.append(self.rows[own] if needed.shape[1] == own.sum() else adjoint(needed) @ self.rows[own])
         verdicts = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])

@@ -10,6 +10,7 @@ import numpy as np
 from neumark.choices import Strategy
 from neumark.errors import InputError
 from neumark.frontend.measurement import Measurement, by_verdict, verdict_columns
+from neumark.frontend.verdicts import names_states, right_verdicts
 from neumark.ir.circuit import Circuit
 from neumark.numerics.arrays import Complex, Index, Mask, Real, frozen, squared
 from neumark.states.ensemble import Ensemble
@@ -71,13 +72,13 @@ class Program:
 
     @property
     def names_states(self) -> bool:
-        """Whether verdict i names state i. It does not in a POVM or unitary that came without a state for each."""
-        return self.labels == self.ensemble.labels
+        """Whether verdicts are right or wrong. They are not in a POVM or unitary without a state for each."""
+        return names_states(self.ensemble, self.strategy, self.labels)
 
     @property
     def right_verdicts(self) -> Mask:
         """Which verdicts (columns) are right for each state (rows), if the verdicts name states."""
-        return np.eye(len(self.ensemble), len(self.labels), dtype=bool)
+        return right_verdicts(self.ensemble, self.strategy)
 
     @property
     def verdict_columns(self) -> Index:

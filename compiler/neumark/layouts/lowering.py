@@ -71,7 +71,8 @@ def lower_measurement(measurement: Measurement, layout: str) -> WiredCircuit:
     best = next(candidates)
     for candidate in candidates:
         # Searches work to tolerances, so a smaller circuit may fail the check.
-        if candidate.size < best.size and candidate.performs(measurement):
+        fits = candidate.circuit.modes <= (measurement.strategy.modes or candidate.circuit.modes)
+        if fits and candidate.size < best.size and candidate.performs(measurement):
             best = candidate
     _log.info("checking %d elements", len(best.circuit))
     if not best.performs(measurement):

@@ -25,7 +25,11 @@ def checked_wiring(
     """The inputs, by default the first modes, and the outputs. A unitary's are by default its inputs."""
     needed, dimension = orthonormal_rows(measurement).shape[1], measurement.ensemble.dimension
     if needed > modes:
-        raise InputError(f"this program needs a chip with at least {needed} ports, and this one has {modes}")
+        remedy = ""
+        if measurement.strategy.is_unambiguous and dimension <= modes:
+            instead = "" if measurement.strategy.takes_modes else " in place of --min-success or --strategy equal"
+            remedy = f"; for the best measurement that we find on this chip, compile with --modes {modes}{instead}"
+        raise InputError(f"this program needs a chip with at least {needed} ports, and this one has {modes}{remedy}")
     entering = _ports(
         "--inputs", range(dimension) if inputs is None else inputs, dimension, "component of a state", modes
     )

@@ -24,7 +24,8 @@ def frozen(array: _Array) -> _Array:
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    return matrix.conj().T
+    """Of a matrix, or of each in a stack."""
+    return matrix.conj().swapaxes(-1, -2) if matrix.ndim > 1 else matrix.conj()
 
 
 def squared(amplitudes: Matrix) -> Real:
@@ -40,7 +41,7 @@ def as_complex(values: object, what: str) -> Complex:
     """A new finite array from an array, nested lists, or QuTiP objects. `what` names one item, such as "state"."""
     if isinstance(values, np.ndarray):
         check_limit("the number of entries", values.size, 2 * MAX_ENTRIES)
-    dense = _dense(values)
+    dense = densely(values)
     try:
         array = np.array(dense, dtype=complex, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -51,7 +52,8 @@ def as_complex(values: object, what: str) -> Complex:
     return array
 
 
-def _dense(values: Any, depth: int = 0) -> Any:
+def densely(values: Any, depth: int = 0) -> Any:
+    """QuTiP objects and sparse matrices as arrays, alone or in a list. Anything else stays as it is."""
     if hasattr(values, "full") and hasattr(values, "isbra"):  # QuTiP, known by its methods alone
         return values.full().conj().T if values.isbra and not values.isket else values.full()
     if hasattr(values, "toarray"):
@@ -59,7 +61,7 @@ def _dense(values: Any, depth: int = 0) -> Any:
     holds_objects = isinstance(values, list | tuple) or (
         isinstance(values, np.ndarray) and values.dtype == object and values.ndim > 0
     )
-    return [_dense(item, 1) for item in values] if holds_objects and depth == 0 else values
+    return [densely(item, 1) for item in values] if holds_objects and depth == 0 else values
 
 
 def _why_not_numeric(items: object, what: str) -> str:

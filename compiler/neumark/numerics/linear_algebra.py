@@ -3,10 +3,14 @@
 Compiling multiplies through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
 """
 
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
 import numpy as np
 from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs, svd
 
-from neumark.numerics.arrays import Matrix, adjoint
+from neumark.numerics.arrays import Matrix, Real, adjoint
 
 _STRIP = 32
 
@@ -73,9 +77,18 @@ def hermitian_of(stored: Matrix) -> Matrix:
     return np.asarray((stored + mirrored + 1j * (stored - mirrored)) / 2)
 
 
+def thin_svd(matrix: Matrix) -> tuple[Matrix, Real, Matrix]:
+    """U, s and V†. LAPACK's fast method fails to converge on a few matrices, and those get its sure one."""
+    try:
+        left, values, right = svd(matrix, full_matrices=False, check_finite=False)
+    except LinAlgError:
+        left, values, right = svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    return left, values, right
+
+
 def nearest_isometry(matrix: Matrix) -> Matrix:
     """The polar factor: the same singular vectors, with every singular value 1."""
-    left, _, right = svd(matrix, full_matrices=False)
+    left, _, right = thin_svd(matrix)
     return np.asarray(left @ right)
 
 
@@ -90,6 +103,19 @@ def orthogonal_complement(isometry: Matrix, count: int | None = None) -> Matrix:
     geqrt, gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), (isometry,))
     reflectors, blocks, _ = geqrt(min(used, 32), isometry)
     return np.asarray(gemqrt(reflectors, blocks, padded, overwrite_c=True)[0])
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """For work on stacks of small matrices, which needs NumPy's BLAS beside SciPy's."""
+    limited: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
+    return limited
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _mirrored(lower: Matrix) -> Matrix:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import qr
 
 from neumark.errors import InputError, notify, quoted
 from neumark.limits import MAX_COPIES, MAX_DIMENSION, MAX_ENTRIES, MAX_STATES, check_limit
-from neumark.numerics.arrays import Complex, Index, Matrix, Real, as_complex, frozen, real_if_possible, squared
-from neumark.numerics.linear_algebra import product
-from neumark.states.spectra import EXACT, positive_factors
+from neumark.numerics.arrays import Complex, Index, Matrix, Real, as_complex, densely, frozen, real_if_possible, squared
+from neumark.numerics.linear_algebra import product, thin_svd
+from neumark.states.spectra import EXACT, entry_errors, positive_factors
 
 # A state this close to the span of others is in it, as far as double precision can tell with six digits to spare.
 DEPENDENT = 1e-10
@@ -32,21 +32,30 @@ class Ensemble:
     """State i is the sum of |k⟩⟨k| over the rows k of `kets` whose owner is i, and has trace 1.
 
     So pure states are just the rows of `kets`. Priors sum to 1, and labels differ. Build one with `from_states`.
+    `groups` gives each state the name of its group, if only the groups are to be told apart.
     """
 
     kets: Complex
     owners: Index
     priors: Real
     labels: tuple[str, ...]
+    groups: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.kets, self.owners, self.priors):
             frozen(array)
 
     @classmethod
-    def from_states(cls, states: object, priors: object = None, labels: Sequence[str] | None = None) -> Ensemble:
-        """From kets (rows, columns or QuTiP objects), or from density matrices."""
-        array = as_complex(states, "state")
+    def from_states(
+        cls,
+        states: object,
+        priors: object = None,
+        labels: Sequence[str] | None = None,
+        *,
+        groups: Sequence[object] | None = None,
+    ) -> Ensemble:
+        """From kets (rows, columns or QuTiP objects), from density matrices, or from a list that mixes the two."""
+        array = as_complex(_of_one_kind(states), "state")
         if array.ndim == 3 and 1 in array.shape[1:]:
             array = array.reshape(len(array), array.shape[1] * array.shape[2])
         if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
@@ -58,12 +67,14 @@ class Ensemble:
         check_limit("the dimension", array.shape[1], MAX_DIMENSION)
         names = checked_labels(labels, len(array))
         weights = checked_priors(priors, names)
-        array = _normalised(array, names)
+        sets = checked_groups(groups, len(array))
+        typed, array = array, _normalised(array, names)
         if array.ndim == 2:
-            return cls(array, np.arange(len(array)), weights, names)
-        factors = [factor.T / np.linalg.norm(factor) for factor in positive_factors(array, "density matrix")]
-        owners = np.repeat(np.arange(len(array)), [len(factor) for factor in factors])
-        return cls(np.concatenate(factors), owners, weights, names)
+            return cls(array, np.arange(len(array)), weights, names, sets)
+        factors = positive_factors(array, "density matrix", entry_errors(typed) / np.trace(typed, 0, 1, 2).real)
+        owners = np.repeat(np.arange(len(array)), [factor.shape[1] for factor in factors])
+        kets = np.concatenate([factor.T / np.linalg.norm(factor) for factor in factors])
+        return cls(kets, owners, weights, names, sets)
 
     @classmethod
     def basis(cls, dimension: int) -> Ensemble:
@@ -117,7 +128,7 @@ class Ensemble:
         if np.abs(diagonal).min() > DEPENDENT:
             phases = diagonal / np.abs(diagonal)
             return frozen(basis * phases), frozen(ladder * phases.conj()[:, None])
-        left, values, _ = svd(ladder, full_matrices=False)
+        left, values, _ = thin_svd(ladder)
         left = left[:, values > DEPENDENT]
         return frozen(product(basis, left)), frozen(product(left, ladder, "A†B"))
 
@@ -130,6 +141,20 @@ def checked_labels(labels: Sequence[object] | None, count: int) -> tuple[str, ..
     names = tuple(str(label) or str(number) for number, label in enumerate(labels))
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
         raise InputError(f"the label {quoted(repeated)} is used more than once; give each its own")
+    return names
+
+
+def checked_groups(groups: Sequence[object] | None, count: int) -> tuple[str, ...] | None:
+    if groups is None:
+        return None
+    is_list = isinstance(groups, list | tuple | np.ndarray) and getattr(groups, "ndim", 1) == 1
+    if not is_list or len(groups) != count or not all(map(np.isscalar, groups)):
+        raise InputError(f"groups must be a list of {count} names, with the name of its group for each state")
+    names = tuple(map(str, groups))
+    if "" in names:
+        raise InputError(f"state {names.index('')} has no group; give each state one")
+    if len(set(names)) == 1:
+        raise InputError(f"every state is in the group {names[0]!r}, so there is nothing to tell apart; give two")
     return names
 
 
@@ -150,6 +175,24 @@ def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
     if abs(total - 1) > EXACT:
         notify(f"the priors sum to {total:.10g}; scaled them to 1")
     return np.array(values.real / (total if abs(total - 1) > _LAST_BITS else 1))
+
+
+def _of_one_kind(states: object) -> object:
+    """In a list that holds both kets and density matrices, the kets become matrices."""
+    items = densely(states)
+    if not isinstance(items, list):
+        return states
+    try:
+        arrays = [np.asarray(item, dtype=complex) for item in items]
+    except (TypeError, ValueError, OverflowError):
+        return states  # `as_complex` names the fault
+    is_ket = [array.ndim == 1 or (array.ndim == 2 and 1 in array.shape) for array in arrays]
+    if all(is_ket):
+        return [array.ravel() for array in arrays] if len({array.shape for array in arrays}) > 1 else states
+    if not any(array.ndim == 2 and not ket for array, ket in zip(arrays, is_ket, strict=True)):
+        return states
+    with np.errstate(all="ignore"):  # `as_complex` refuses what overflows
+        return [np.outer(array, array.conj()) if ket else array for array, ket in zip(arrays, is_ket, strict=True)]
 
 
 def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:

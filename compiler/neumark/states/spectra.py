@@ -3,17 +3,24 @@
 import numpy as np
 
 from neumark.errors import InputError, notify
-from neumark.numerics.arrays import Complex, adjoint, real_if_possible
+from neumark.numerics.arrays import Complex, Mask, Real, adjoint, real_if_possible
 
 # Further than this from valid is a mistake, not rounding.
 REPAIRABLE = 0.02
 EXACT = 1e-10
+# Matrices with fewer decimals than the first are taken as exact, and so are those with more than the second.
+_FEWEST_DECIMALS, _MOST_DECIMALS = 3, 12
+# A float is this near to the decimal that was typed.
+_BINARY_ROUNDING = 1e-15
+# Eigenvalues below the first are always rounding. A fault of the whole set explains none above the second.
+_ALWAYS_ROUNDING, _MOST_EXPLAINED = 1e-13, 1e-3
 
 
-def positive_factors(matrices: Complex, what: str, defect: float = 0.0) -> list[Complex]:
+def positive_factors(matrices: Complex, what: str, errors: Real, defect: float = 0.0) -> list[Complex]:
     """For each matrix M, the fewest columns V with M ≈ V V†.
 
-    An eigenvalue counts as 0 when the digits given, or a known `defect` of the whole set, cannot tell it from 0.
+    An eigenvalue counts as 0 when the `errors` of its matrix's entries, or a known `defect` of the whole set, cannot
+    tell it from 0.
     """
     hermitian = (matrices + matrices.conj().transpose(0, 2, 1)) / 2
     values, vectors = np.linalg.eigh(real_if_possible(hermitian))
@@ -24,12 +31,10 @@ def positive_factors(matrices: Complex, what: str, defect: float = 0.0) -> list[
                 f"{what} {distances.argmax()} is not {fault}: it is at a distance of {distances.max():.3g}, and we "
                 f"repair only up to {REPAIRABLE}; check its entries and their signs"
             )
-    # An error of half a last digit in every entry moves an eigenvalue by at most this much.
+    # An error of 1 in every entry moves an eigenvalue by at most the first, and random ones by less than the second.
     spread = np.minimum(np.abs(vectors).sum(axis=1) ** 2, 2 * np.sqrt(values.shape[1]))
-    floor = np.maximum(
-        _last_digit(matrices) / np.sqrt(2) * spread, np.clip(2 * max(defect, -values.min()), 1e-13, 1e-3)
-    )
-    keep = values > floor
+    explained = np.clip(2 * max(defect, -values.min()), _ALWAYS_ROUNDING, _MOST_EXPLAINED)
+    keep = (values > explained) & (values > errors[:, None] * spread - _BINARY_ROUNDING)
     moved = max(np.abs(values[~keep]).max(initial=0), skew.max())
     if moved > EXACT:
         notify(
@@ -43,10 +48,16 @@ def distance_from_identity(matrix: Complex) -> float:
     return float(np.abs(np.linalg.eigvalsh((matrix + adjoint(matrix)) / 2) - 1).max())
 
 
-def _last_digit(matrices: Complex) -> float:
-    """The place of the last decimal typed. Up to three decimals, or all sixteen, are taken as exact."""
-    parts = np.stack([matrices.real, matrices.imag])
-    for decimals in range(3, 13):
-        if np.abs(parts - parts.round(decimals)).max() < 1e-15:
-            return 0.0 if decimals == 3 else 10.0**-decimals
-    return 0.0
+def entry_errors(matrices: Complex) -> Real:
+    """For each matrix, the most that rounding can have moved an entry. Those that were typed share their last place."""
+    parts = np.concatenate([matrices.real, matrices.imag], axis=1)
+
+    def end_at(decimals: int) -> Mask:
+        with np.errstate(all="ignore"):  # an entry that overflows here was not typed
+            return np.asarray(np.abs(parts - parts.round(decimals)).max(axis=(1, 2)) < _BINARY_ROUNDING)
+
+    typed = end_at(_MOST_DECIMALS)
+    decimals = next(places for places in range(_MOST_DECIMALS + 1) if end_at(places)[typed].all())
+    if decimals < _FEWEST_DECIMALS:
+        return np.zeros(len(matrices))
+    return np.asarray(typed * 10.0**-decimals / 2 * np.where(matrices.imag.any(axis=(1, 2)), np.sqrt(2), 1))

@@ -5,6 +5,7 @@ import re
 from neumark.errors import notify
 
 LABELS = ("label", "labels", "name", "state", "state_label", "state_name")
+GROUPS = ("group", "groups")
 PRIOR = re.compile(r"(?:priors?|prob|probability|probabilities|weights?)(?:_(?:prob|probability|percent|pct))?")
 
 _WORD = r"(?P<part>real|imaginary|imag|re|im)"
@@ -23,14 +24,14 @@ def is_header(names: list[str]) -> bool:
     count = len(names)
     as_pandas_writes = count > 2 and names == ["", *map(str, range(count - 1))]
     bit_strings = count > 2 and names == [f"{k:0{len(names[0])}b}" for k in range(count)]
-    keywords = any(name in LABELS or PRIOR.fullmatch(name) for name in names[1:])
+    keywords = any(name in LABELS + GROUPS or PRIOR.fullmatch(name) for name in names[1:])
     priors_first = PRIOR.fullmatch(names[0]) and not all(re.fullmatch(r"[\d_]*", name) for name in names[1:])
     numbered_after_priors = PRIOR.fullmatch(names[0]) and count > 2 and names[1:] == list(map(str, range(count - 1)))
     parts = sum(part is not None for part in complex_parts(names[:100])) > 1
     return bool(
         as_pandas_writes
         or bit_strings
-        or names[0] in LABELS
+        or names[0] in LABELS + GROUPS
         or keywords
         or priors_first
         or numbered_after_priors

@@ -1,4 +1,4 @@
-"""States from a table: a state a row, with optional label and prior columns, and re/im pairs."""
+"""States from a table: a state a row, with optional label, prior and group columns, and re/im pairs."""
 
 import re
 from typing import Any
@@ -9,7 +9,7 @@ from neumark.errors import InputError
 from neumark.files.reading.document import REMARKS, plain_numbers
 from neumark.files.reading.grid import Grid, plain_name, read_grid
 from neumark.files.reading.numbers import looks_numeric
-from neumark.files.reading.state_header import LABELS, PRIOR, complex_parts, is_header, numbered_order
+from neumark.files.reading.state_header import GROUPS, LABELS, PRIOR, complex_parts, is_header, numbered_order
 from neumark.files.storage import FilePath
 from neumark.limits import MAX_DIMENSION, check_limit
 from neumark.numerics.arrays import Complex, Real, squared
@@ -22,13 +22,18 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
     """`states`, as the table stands, with `labels` and `priors` for its rows or, if so asked, its columns."""
     grid = read_grid(path, encoding, is_header, most_rows=MAX_DIMENSION)
     check_limit("the number of columns", grid.width, 2 * MAX_DIMENSION + 3)
-    label, prior, columns = _roles(grid)
+    label, prior, group, columns = _roles(grid)
     found: dict[str, Any] = {}
     rows = grid.rows
     if states_in == "columns":
         if prior is not None:
             raise InputError("with --states-in columns, give the priors as a row that starts with 'prior'")
+        if group is not None:
+            raise InputError("with --states-in columns, give the groups as a row that starts with 'group'")
         for row in grid.rows if label is not None else ():
+            if plain_name(row.cells[label or 0]) in GROUPS:
+                found["groups"] = [grid.text(row, column) for column in columns]
+                rows = [other for other in rows if other is not row]
             if PRIOR.fullmatch(plain_name(row.cells[label or 0])):
                 found["priors"] = [grid.real(row, column, percent=True) for column in columns if row.cells[column]]
                 rows = [other for other in rows if other is not row]
@@ -40,6 +45,8 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
                     raise InputError(f"line {row.line} looks like a sum, not a state; remove or rename it")
                 if name in ("prior", "priors"):
                     raise InputError(f"line {row.line} holds priors; make them a column, or give --states-in columns")
+        if group is not None and any(row.cells[group] for row in rows):
+            found["groups"] = [grid.text(row, group) for row in rows]
         if prior is not None and any(row.cells[prior] for row in rows):
             found["priors"] = _priors(grid, prior)
 
@@ -59,12 +66,13 @@ def read_state_table(path: FilePath, encoding: str | None, states_in: str | None
     return found
 
 
-def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
-    """The label column, the prior column, and the columns of amplitudes."""
+def _roles(grid: Grid) -> tuple[int | None, int | None, int | None, list[int]]:
+    """The label column, the prior column, the group column, and the columns of amplitudes."""
     names = grid.names
     labels = [column for column, name in enumerate(names) if name in LABELS]
     priors = [column for column, name in enumerate(names) if PRIOR.fullmatch(name)]
-    for kind, found in (("label", labels), ("prior", priors)):
+    groups = [column for column, name in enumerate(names) if name in GROUPS]
+    for kind, found in (("label", labels), ("prior", priors), ("group", groups)):
         if len(found) > 1:
             raise InputError(f"both {' and '.join(map(grid.column_name, found))} could be the {kind}; keep one")
     skipped = [column for column, name in enumerate(names) if name in _INDICES + REMARKS]
@@ -72,9 +80,9 @@ def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
         skipped.append(0)
     for column in (0, grid.width - 1):
         words = not any(looks_numeric(row.cells[column]) or not row.cells[column] for row in grid.rows)
-        if not labels and words and column not in priors and names[column] not in REMARKS:
+        if not labels and words and column not in priors + groups and names[column] not in REMARKS:
             labels = [column]
-    amplitudes = [column for column in range(grid.width) if column not in labels + priors + skipped]
+    amplitudes = [column for column in range(grid.width) if column not in labels + priors + groups + skipped]
     if odd := [column for column in amplitudes if _NO_AMPLITUDE.fullmatch(names[column])]:
         raise InputError(
             f"{grid.column_name(odd[0])} is no amplitude; remove it, and write a phase into its amplitude, as in "
@@ -82,7 +90,7 @@ def _roles(grid: Grid) -> tuple[int | None, int | None, list[int]]:
         )
     if not amplitudes:
         raise InputError("found no columns of amplitudes")
-    return next(iter(labels), None), next(iter(priors), None), amplitudes
+    return next(iter(labels), None), next(iter(priors), None), next(iter(groups), None), amplitudes
 
 
 def _priors(grid: Grid, column: int) -> Real:

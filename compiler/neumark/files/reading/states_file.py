@@ -15,7 +15,7 @@ from neumark.numerics.arrays import Complex, as_complex, squared
 from neumark.states.ensemble import Ensemble
 
 _MATRICES = ("states", "density_matrices", "povm", "unitary")
-_KEYS = (*_MATRICES, "priors", "labels")
+_KEYS = (*_MATRICES, "priors", "labels", "groups", "inconclusive_element")
 _NORM_TOLERANCE = 5e-3
 
 
@@ -27,6 +27,7 @@ class Contents:
     povm: Complex | None = None
     unitary: Complex | None = None
     labels: list[str] | None = None
+    inconclusive_element: int | None = None
 
 
 def read_states(path: FilePath, *, states_in: str | None = None, encoding: str | None = None) -> Ensemble:
@@ -56,18 +57,24 @@ def read_contents(path: FilePath, states_in: str | None, encoding: str | None) -
         given = [key for key in _MATRICES if key in found]
         if not given or (len(given) > 1 and given not in (["states", "povm"], ["density_matrices", "povm"])):
             raise InputError(f"give one of {quoted(_MATRICES)}, not {quoted(given) or 'none'}")
-        if "priors" in found and given in (["povm"], ["unitary"]):
-            raise InputError("it has priors but no states; add the states, or remove the priors")
+        for key in ("priors", "groups"):
+            if key in found and given in (["povm"], ["unitary"]):
+                raise InputError(f"it has {key} but no states; add the states, or remove the {key}")
+        inconclusive = found.get("inconclusive_element")
+        if inconclusive is not None and "povm" not in given:
+            raise InputError("it has an 'inconclusive_element' but no 'povm'; add the POVM, or remove the key")
         if given == ["unitary"]:
             return Contents(unitary=found["unitary"])
         if given == ["povm"]:
-            return Contents(povm=found["povm"], labels=found.get("labels"))
+            return Contents(povm=found["povm"], labels=found.get("labels"), inconclusive_element=inconclusive)
         states = as_complex(found[given[0]], "state")
         if given[0] == "states":
-            states = _kets(states, states_in, counted=len(found.get("labels", found.get("priors", ()))))
+            counted = next((len(found[key]) for key in ("labels", "priors", "groups") if key in found), 0)
+            states = _kets(states, states_in, counted)
         elif states.ndim != 3:
             raise InputError(f"'density_matrices' must be a list of square matrices, not of shape {states.shape}")
-        return Contents(Ensemble.from_states(states, found.get("priors"), found.get("labels")), found.get("povm"))
+        ensemble = Ensemble.from_states(states, found.get("priors"), found.get("labels"), groups=found.get("groups"))
+        return Contents(ensemble, found.get("povm"), inconclusive_element=inconclusive)
 
 
 def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> dict[str, Any]:
@@ -89,7 +96,9 @@ def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> di
     found = {key: entry.array(key, percent=key == "priors") for key in (*_MATRICES, "priors") if key in entry}
     if "priors" in found:
         found["priors"] = np.atleast_1d(found["priors"])
-    return found | ({"labels": list(entry.texts("labels"))} if "labels" in entry else {})
+    if "inconclusive_element" in entry:
+        found["inconclusive_element"] = entry.whole("inconclusive_element")
+    return found | {key: list(entry.texts(key)) for key in ("labels", "groups") if key in entry}
 
 
 def _named_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
@@ -104,9 +113,13 @@ def _named_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
         found["density_matrices" if array.ndim == 3 and array.shape[1] == array.shape[2] > 1 else "states"] = array
     if others:
         notify(f"ignored the array {quoted(others)}; the names that count are {quoted(_KEYS)}")
-    if "labels" in found:
-        labels = np.ravel(found["labels"]).tolist()
-        found["labels"] = [label.decode(errors="replace") if isinstance(label, bytes) else label for label in labels]
+    for key in found.keys() & {"labels", "groups"}:
+        texts = np.ravel(found[key]).tolist()
+        found[key] = [text.decode(errors="replace") if isinstance(text, bytes) else text for text in texts]
+    if "inconclusive_element" in found:
+        numbers = np.ravel(found["inconclusive_element"]).tolist()
+        entry = Entry({"inconclusive_element": numbers[0] if len(numbers) == 1 else numbers}, _KEYS)
+        found["inconclusive_element"] = entry.whole("inconclusive_element")
     if "priors" in found:
         found["priors"] = np.ravel(found["priors"])
     return found

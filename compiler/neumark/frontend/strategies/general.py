@@ -1,89 +1,108 @@
-"""Strategies that search over whole POVMs: those that allow errors, and unambiguous ones for mixed states."""
+"""Strategies that search over whole POVMs: those that allow errors, and unambiguous ones with no smaller program."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import svd
 
 from neumark.choices import Strategy
-from neumark.errors import InputError, quoted
-from neumark.frontend.solver.povm_problem import PovmProblem
-from neumark.frontend.solver.povm_solve import check_size, solve_povm
+from neumark.errors import InputError
+from neumark.frontend.solver.povm.problem import PovmProblem
+from neumark.frontend.solver.povm.solve import check_size, solve_povm
 from neumark.frontend.strategies.answer import Answer
-from neumark.frontend.strategies.reciprocal import OTHER_STRATEGIES
+from neumark.frontend.strategies.task import Task
 from neumark.frontend.strategies.unambiguous import possible_floor
-from neumark.numerics.arrays import Matrix, adjoint
-from neumark.states.ensemble import DEPENDENT, Ensemble
+from neumark.limits import ACCURACY, MAX_FLOOR_ENTRIES, check_limit
+from neumark.numerics.arrays import Matrix, Real, adjoint
+from neumark.numerics.linear_algebra import thin_svd
+
+# A limit below this is as good as 0 in double precision, and its square root must not underflow in the solver.
+_LEAST_LIMIT = 1e-100
+# A common success below this share of what the weakest state could have alone is the solver's rounding of 0.
+_NO_SUCCESS = 1e-9
 
 
-def with_errors(ensemble: Ensemble, strategy: Strategy) -> Answer:
+def with_errors(task: Task, strategy: Strategy, solver: str) -> Answer:
     """The most success with no limit (Helstrom), a limit on errors, or a fixed inconclusive rate."""
-    rewards = _densities(ensemble) * np.append(ensemble.priors, 0)[:, None, None]
-    average, everything = rewards.sum(axis=0), np.eye(rewards.shape[1])
-    conclusive = (np.arange(len(rewards)) < len(ensemble))[:, None, None]
-    costs, limits = [], []
+    count, size = task.verdicts, task.dimension
+    check_size(count + 1, size, solver)
+    nothing = task.weighted[:, :0]
+    # Outcome k costs Tr(Π_k C C†), for these C.
     if strategy.max_error is not None:
-        costs, limits = [(average - rewards) * conclusive], [strategy.max_error]
-    elif strategy.inconclusive:
-        costs, limits = [average * ~conclusive], [strategy.inconclusive]
-    subspaces = [everything] * len(ensemble) + [everything if limits else everything[:, :0]]
-    return _solved(subspaces, rewards, costs, limits, exact=strategy.max_error is None)
+        limit, charged = strategy.max_error, [*(task.weighted[:, ~right] for right in task.right_kets), nothing]
+    elif not strategy.inconclusive:
+        return solved(task.problem([np.eye(size)] * count + [nothing]), solver)
+    elif strategy.inconclusive < 0.5:  # the smaller of the two rates is the one that needs its digits
+        limit, charged = strategy.inconclusive, [nothing] * count + [task.weighted]
+    else:
+        limit, charged = 1 - strategy.inconclusive, [task.weighted] * count + [nothing]
+    limit = max(limit, _LEAST_LIMIT)
+    bases, prices = zip(*map(_eigenvectors_and_values, charged), strict=True)
+    problem = replace(
+        task.problem(list(bases)),
+        reach=np.sqrt(limit / np.maximum(prices, limit)),
+        costs=np.array([[np.diag(price) for price in prices]]),
+        limits=np.array([limit]),
+        exact=np.array([strategy.max_error is None]),
+    )
+    return solved(problem, solver)
 
 
-def unambiguous_by_supports(ensemble: Ensemble, strategy: Strategy) -> Answer:
-    """Verdict i may click only where no other state has support (Rudolph, Spekkens and Turner)."""
-    densities, ladder = _densities(ensemble), ensemble.span[1]
-    subspaces = [_kernel(ladder[:, ensemble.owners != state]) for state in range(len(ensemble))]
-    hidden = np.array([not subspace.size for subspace in subspaces])
-    if hidden[ensemble.priors > 0].all() or (hidden.any() and strategy.name == "equal"):
-        names = quoted(ensemble.labels[state] for state in np.flatnonzero(hidden))
-        raise InputError(
-            f"unambiguous discrimination is impossible: the support of {names} lies within that of the other "
-            f"states, so every click could be wrong; try {OTHER_STRATEGIES}"
-        )
-    subspaces.append(np.eye(len(ladder)))
-    rewards = densities * np.append(ensemble.priors, 0)[:, None, None]
-    successes = [densities * (np.arange(len(densities)) == state)[:, None, None] for state in range(len(ensemble))]
-
-    def equal() -> Answer:
-        differences = [successes[0] - success for success in successes[1:]]
-        return _solved(subspaces, rewards, differences, [0.0] * len(differences), exact=True)
-
+def unambiguous_by_supports(task: Task, strategy: Strategy, solver: str) -> Answer:
+    """A verdict may click only where no state for which it is wrong has support (Rudolph, Spekkens and Turner)."""
+    problem = task.unambiguous_problem
+    if strategy.name != "equal" and not strategy.min_success:
+        return solved(problem, solver)
+    states = np.flatnonzero(task.identifiable)
+    check_limit("states × outcomes × dimension²", len(states) * problem.bases.size, MAX_FLOOR_ENTRIES, "use fewer")
+    successes = np.array([task.gains(problem.bases, task.ladder * (task.owners == state)) for state in states])
+    fairest = _fairest(problem, successes, strategy.name == "equal", solver)
     if strategy.name == "equal":
-        return equal()
-    if strategy.min_success:
-        fairest = None if hidden.any() else equal()
-        highest = (fairest and fairest.bound) or 0.0
-        floor = possible_floor(strategy.min_success, highest)
-        if fairest and floor > highest * (1 - 1e-6):  # no room is left for a solver to work in
-            return replace(fairest, bound=None)
-        if floor:
-            return _solved(subspaces, rewards, [-success for success in successes], [-floor] * len(successes), False)
-    return _solved(subspaces, rewards, [], [], exact=False)
+        return fairest
+    highest = fairest.bound or 0.0
+    floor = possible_floor(strategy.min_success or 0.0, highest)
+    if floor > highest * (1 - ACCURACY):  # no room is left for a solver to work in
+        return replace(fairest, bound=None)
+    floors = np.full(len(states), floor)
+    return solved(replace(problem, costs=-successes, limits=-floors, exact=np.zeros(len(states), dtype=bool)), solver)
 
 
-def most_answers(subspaces: list[Matrix], average: Matrix) -> Answer:
+def most_answers(task: Task, subspaces: list[Matrix], solver: str) -> Answer:
     """The fewest inconclusive results, with each verdict kept to its subspace."""
-    check_size(len(subspaces) + 1, len(average))
-    rewards = np.array([average] * len(subspaces) + [0 * average])
-    return _solved([*subspaces, np.eye(len(average))], rewards, [], [], exact=False)
+    check_size(task.verdicts + 1, task.dimension, solver)
+    problem = task.problem([*subspaces, np.eye(task.dimension)])
+    seen = adjoint(problem.bases) @ task.weighted
+    seen[-1] = 0
+    return solved(replace(problem, rewards=seen @ adjoint(seen)), solver)
 
 
-def _solved(subspaces: list[Matrix], rewards: Matrix, costs: list[Matrix], limits: list[float], exact: bool) -> Answer:
-    stacked = np.array(costs).reshape(len(limits), *rewards.shape)
-    problem = PovmProblem(subspaces, rewards, stacked, np.array(limits), np.full(len(limits), exact))
-    return Answer(*solve_povm(problem))
+def solved(problem: PovmProblem, solver: str) -> Answer:
+    solution = solve_povm(problem, solver)
+    return Answer(solution.rows, solution.outcomes, solution.bound)
 
 
-def _densities(ensemble: Ensemble) -> Matrix:
-    """Each state's density matrix on the span, and then a zero matrix for the inconclusive outcome."""
-    ladder = ensemble.span[1]
-    check_size(len(ensemble) + 1, len(ladder))
-    factors = [ladder[:, ensemble.owners == state] for state in range(len(ensemble) + 1)]
-    return np.array([factor @ adjoint(factor) for factor in factors])
+def _fairest(problem: PovmProblem, successes: Matrix, equal: bool, solver: str) -> Answer:
+    """The highest success t that all states reach or, if `equal`, that all have. Its bound is on t.
+
+    To keep this a problem over POVMs, t is the element of a further outcome, in a further dimension.
+    """
+    most = np.trace(successes, axis1=2, axis2=3).real.sum(axis=1).min()
+
+    def widened(matrices: Matrix, entry: float) -> Matrix:
+        wide = np.pad(matrices, [(0, 0)] * (matrices.ndim - 3) + [(1, 0), (0, 1), (0, 1)])
+        wide[..., 0, 0, 0] = entry
+        return wide
+
+    bases, reach = widened(problem.bases, 0), np.pad(problem.reach, [(1, 0), (0, 1)])
+    bases[0, -1, 0] = bases[-1, -1, -1] = reach[0, 0] = reach[-1, -1] = 1
+    rewards, costs, count = widened(0 * problem.rewards, most), widened(-successes, most), len(successes)
+    solution = solve_povm(PovmProblem(bases, reach, rewards, costs, np.zeros(count), np.full(count, equal)), solver)
+    if solution.bound < _NO_SUCCESS * most:
+        raise InputError("no measurement gives these states the same success, other than 0; try --min-success P")
+    real = solution.outcomes > 0
+    return Answer(solution.rows[real, :-1], solution.outcomes[real] - 1, solution.bound)
 
 
-def _kernel(columns: Matrix) -> Matrix:
-    """Orthonormal columns orthogonal to the given ones."""
-    left, values, _ = svd(columns)
-    return np.asarray(left[:, int((values > DEPENDENT).sum()) :])
+def _eigenvectors_and_values(columns: Matrix) -> tuple[Matrix, Real]:
+    """Of C C†, from C itself, so that small eigenvalues keep their digits."""
+    vectors, roots, _ = thin_svd(np.hstack([columns, np.zeros((len(columns), len(columns)))]))
+    return vectors, roots**2

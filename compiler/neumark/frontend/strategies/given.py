@@ -8,14 +8,20 @@ import numpy as np
 from neumark.choices import Strategy
 from neumark.errors import InputError, notify
 from neumark.frontend.measurement import Measurement
+from neumark.frontend.verdicts import verdict_labels
 from neumark.limits import MAX_DIMENSION, MAX_MODES, check_limit
 from neumark.numerics.arrays import Complex, adjoint, as_complex
 from neumark.numerics.linear_algebra import gram, nearest_isometry
 from neumark.states.ensemble import Ensemble, checked_labels
-from neumark.states.spectra import EXACT, REPAIRABLE, distance_from_identity, positive_factors
+from neumark.states.spectra import EXACT, REPAIRABLE, distance_from_identity, entry_errors, positive_factors
+
+# A matrix whose columns are orthonormal to this accuracy is used as it is.
+_UNITARY = 1e-13
 
 
-def given_povm(povm: object, ensemble: Ensemble | None, labels: Sequence[str] | None) -> Measurement:
+def given_povm(
+    povm: object, ensemble: Ensemble | None, labels: Sequence[str] | None, inconclusive_element: int | None
+) -> Measurement:
     """A detector for each eigenvector of each element, so the modes number the sum of the ranks."""
     elements = as_complex(povm, "POVM element")
     if elements.ndim != 3 or elements.shape[1] != elements.shape[2] or not elements.size:
@@ -31,22 +37,61 @@ def given_povm(povm: object, ensemble: Ensemble | None, labels: Sequence[str] | 
         )
     if defect > EXACT:
         notify(f"repaired the POVM, whose elements summed to the identity only to within {defect:.1e}")
-    factors = positive_factors(elements, "POVM element", defect)
-    verdicts = np.repeat(np.arange(len(factors)), [factor.shape[1] for factor in factors])
-    check_limit("the sum of the POVM's ranks", len(verdicts), MAX_MODES)
+    factors = positive_factors(elements, "POVM element", entry_errors(elements), defect)
+    owners = np.repeat(np.arange(len(factors)), [factor.shape[1] for factor in factors])
+    check_limit("the sum of the POVM's ranks", len(owners), MAX_MODES)
     rows = adjoint(np.hstack(factors))
     if distance_from_identity(adjoint(rows) @ rows) > 10 * REPAIRABLE:
         raise InputError("the POVM's eigenvalues are as small as its rounding errors; give more digits")
     if ensemble is not None and ensemble.dimension != dimension:
         raise InputError(f"the states have dimension {ensemble.dimension} and the POVM {dimension}; make them agree")
-    if ensemble is not None and len(ensemble) == len(elements):
-        names = ensemble.labels if labels is None else checked_labels(labels, len(elements))
-        ensemble = replace(ensemble, labels=names)
-    else:
-        names = checked_labels(
-            [f"outcome {k}" for k in range(len(elements))] if labels is None else labels, len(elements)
+    conclusive = _conclusive_elements(len(elements), inconclusive_element)
+    kept = np.isin(owners, conclusive)
+    if not kept.any():
+        raise InputError("every element but the inconclusive one is 0, so the POVM never gives a verdict")
+    ensemble, names = _named(ensemble, labels, conclusive, len(elements))
+    rows, verdicts = nearest_isometry(rows)[kept], np.searchsorted(conclusive, owners[kept])
+    return Measurement(ensemble or Ensemble.basis(dimension), rows, verdicts, names, Strategy("povm"))
+
+
+def _conclusive_elements(count: int, inconclusive: object) -> list[int]:
+    is_whole = isinstance(inconclusive, int | np.integer) and not isinstance(inconclusive, bool)
+    if inconclusive is not None and not (is_whole and inconclusive in range(count)):
+        raise InputError(
+            f"inconclusive_element must be the number of an element, from 0 to {count - 1}, not {inconclusive!r}"
         )
-    return Measurement(ensemble or Ensemble.basis(dimension), nearest_isometry(rows), verdicts, names, Strategy("povm"))
+    return [element for element in range(count) if element != inconclusive]
+
+
+def _named(
+    ensemble: Ensemble | None, labels: Sequence[str] | None, conclusive: list[int], count: int
+) -> tuple[Ensemble | None, tuple[str, ...]]:
+    """The states and the verdicts' names. `labels` may name every element, or only those that give a verdict."""
+    names = tuple(f"outcome {element}" for element in conclusive)
+    if labels is not None and hasattr(labels, "__len__") and len(labels) == count:
+        names = tuple(name for element, name in enumerate(checked_labels(labels, count)) if element in conclusive)
+    elif labels is not None:
+        names = checked_labels(labels, len(conclusive))
+    if ensemble is None:
+        return None, names
+    own = verdict_labels(ensemble, Strategy("povm"))
+    if len(own) != len(conclusive):
+        if ensemble.groups:
+            raise InputError(
+                f"there are {len(own)} groups, but {len(conclusive)} elements give a verdict; give one for each group, "
+                "and mark any other as inconclusive_element"
+            )
+        if len(own) == count - 1:
+            notify(
+                f"the POVM has {count} elements for {len(own)} states, so its verdicts name none of them; if one "
+                "element gives no verdict, give its number as inconclusive_element"
+            )
+        return ensemble, names
+    if labels is None:
+        return ensemble, own
+    if ensemble.groups:
+        return replace(ensemble, groups=tuple(names[own.index(group)] for group in ensemble.groups)), names
+    return replace(ensemble, labels=names), names
 
 
 def given_unitary(unitary: Complex) -> Measurement:
@@ -60,7 +105,7 @@ def checked_unitary(matrix: object) -> Complex:
     if unitary.ndim != 2 or unitary.shape[0] != unitary.shape[1] or not unitary.size:
         raise InputError(f"a unitary is a square matrix, not an array of shape {unitary.shape}")
     check_limit("the number of modes", len(unitary), MAX_DIMENSION)
-    if np.abs(gram(unitary.T) - np.eye(len(unitary))).max() < 1e-13:
+    if np.abs(gram(unitary.T) - np.eye(len(unitary))).max() < _UNITARY:
         return unitary
     nearest = nearest_isometry(unitary)
     distance = np.linalg.norm(unitary - nearest, 2)

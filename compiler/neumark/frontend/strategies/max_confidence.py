@@ -5,29 +5,35 @@ That leaves its weight free, and we choose the weights for the fewest inconclusi
 """
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import qr
 
 from neumark.frontend.solver.solve import solve
 from neumark.frontend.strategies.answer import Answer
+from neumark.frontend.strategies.task import Task
 from neumark.frontend.strategies.unambiguous import weighted_rows
 from neumark.numerics.arrays import adjoint, squared
-from neumark.states.ensemble import DEPENDENT, Ensemble
+from neumark.numerics.linear_algebra import thin_svd
+
+# The average state has no support where its amplitude is below this.
+_NO_SUPPORT = 1e-12
+# Directions whose confidences agree to this share tie for the highest.
+_TIED = 1e-9
 
 
-def max_confidence(ensemble: Ensemble, solver: str) -> Answer:
-    weighted = ensemble.span[1] * np.sqrt(ensemble.priors[ensemble.owners])
-    left, values, right = svd(weighted, full_matrices=False)
-    support = values > DEPENDENT / 100
+def max_confidence(task: Task, solver: str) -> Answer:
+    weighted = task.weighted
+    left, values, right = thin_svd(weighted)
+    support = values > _NO_SUPPORT
     inverse_root, whitened = left[:, support] / values[support], right[support]
     subspaces = []
-    for state, prior in enumerate(ensemble.priors):
-        directions, roots, _ = svd(whitened[:, ensemble.owners == state], full_matrices=False)
-        best = (roots > roots[0] * (1 - 1e-9)) & (prior > 0)
+    for own in task.right_kets:
+        directions, roots, _ = thin_svd(whitened[:, own])
+        best = (roots > roots[0] * (1 - _TIED)) & weighted[:, own].any()
         subspaces.append(qr(inverse_root @ directions[:, best], mode="economic")[0])
     if any(subspace.shape[1] > 1 for subspace in subspaces):
         from neumark.frontend.strategies.general import most_answers
 
-        return most_answers(subspaces, weighted @ adjoint(weighted))
+        return most_answers(task, subspaces, solver)
     # With one direction a verdict, this is the SDP of unambiguous discrimination with other weights.
     columns = np.column_stack([subspace.sum(axis=1) for subspace in subspaces])
     solution = solve(columns, squared(adjoint(columns) @ weighted).sum(axis=1), solver)

@@ -5,56 +5,142 @@ from dataclasses import replace
 import numpy as np
 
 from neumark.choices import SOLVERS, Strategy, check_choice
-from neumark.errors import CheckError, notify, quoted
+from neumark.errors import CheckError, InputError, notify, quoted
 from neumark.frontend.measurement import Measurement
+from neumark.frontend.strategies.always_answer import helstrom, square_root, weighted_square_root
 from neumark.frontend.strategies.answer import Answer
 from neumark.frontend.strategies.max_confidence import max_confidence
+from neumark.frontend.strategies.reciprocal import OTHER_STRATEGIES, dependence_error, reciprocals_that_exist
+from neumark.frontend.strategies.task import Task
 from neumark.frontend.strategies.unambiguous import unambiguous
+from neumark.frontend.verdicts import right_verdicts, verdict_labels
+from neumark.limits import ACCURACY
+from neumark.numerics.arrays import Mask
 from neumark.numerics.linear_algebra import product
 from neumark.states.ensemble import Ensemble
 
-ACCURACY = 1e-6
+# What rounding may add to a probability. Without errors even a far smaller success must keep its digits.
+_ROUNDING = 1e-12
+_TOO_NEAR = "the states may be too near dependent for double precision, so try --copies or another strategy"
 
 
 def find_measurement(single: Ensemble, strategy: Strategy, solver: str, copies: int) -> Measurement:
     check_choice("solver", solver, SOLVERS)
     ensemble = single.with_copies(copies)
-    answer = _answer(ensemble, strategy, solver, single)
-    rows = product(answer.rows, ensemble.span[0], "AB†")
-    measurement = Measurement(ensemble, rows, answer.verdicts, ensemble.labels, strategy, answer.bound)
-    _warn_of_unnamed_states(measurement)
-    if answer.bound is None:
+    task = Task(ensemble, right_verdicts(ensemble, strategy))
+    if strategy.name == "exclude" and task.verdicts < 2:
+        raise InputError("--strategy exclude needs at least two states or groups, since it rules one of them out")
+
+    def as_measurement(answer: Answer) -> Measurement:
+        rows = product(answer.rows, ensemble.span[0], "AB†")
+        return Measurement(ensemble, rows, answer.verdicts, verdict_labels(ensemble, strategy), strategy, answer.bound)
+
+    try:
+        if strategy.is_unambiguous:
+            answer, possible = _never_wrong(task, strategy, solver, single)
+        else:
+            answer, possible = _sometimes_wrong(task, strategy, solver), np.ones(len(ensemble), dtype=bool)
+        measurement = _certified(as_measurement(answer))
+        if strategy.modes is not None:
+            from neumark.frontend.strategies.few_modes import on_few_modes
+
+            measurement = as_measurement(on_few_modes(task, replace(answer, bound=measurement.bound), strategy.modes))
+        elif strategy.name == "square-root":
+            measurement = measurement.with_fewest_rows()
+    except np.linalg.LinAlgError as error:
+        raise CheckError(f"a matrix factorisation failed ({error}); {_TOO_NEAR}") from None
+    _warn_of_unnamed_states(measurement, possible)
+    return measurement
+
+
+def _never_wrong(task: Task, strategy: Strategy, solver: str, single: Ensemble) -> tuple[Answer, Mask]:
+    """The answer, and the states that any such measurement could get right."""
+    ensemble = task.ensemble
+    if _has_a_verdict_for_each_ket(task, strategy):
+        reciprocal, possible = reciprocals_that_exist(ensemble)
+        if _is_hopeless(ensemble, strategy, possible):
+            raise dependence_error(ensemble, single, possible)
+        return unambiguous(reciprocal, possible, ensemble.priors, strategy, solver), possible
+    from neumark.frontend.solver.povm.solve import check_size
+    from neumark.frontend.strategies.general import unambiguous_by_supports
+
+    check_size(task.verdicts + 1, task.dimension, solver)
+    if not _is_hopeless(ensemble, strategy, task.identifiable):
+        return unambiguous_by_supports(task, strategy, solver), task.identifiable
+    if strategy.name == "exclude":
+        raise InputError(
+            "exclusion without error is impossible: no click can rule out one state and still come from another; "
+            "leave out --max-error 0"
+        )
+    names = quoted(ensemble.labels[state] for state in np.flatnonzero(~task.identifiable))
+    raise InputError(
+        f"unambiguous discrimination is impossible: the support of {names} lies within that of the other "
+        f"{'groups' if ensemble.groups else 'states'}, so every click could be wrong; try {OTHER_STRATEGIES}"
+    )
+
+
+def _sometimes_wrong(task: Task, strategy: Strategy, solver: str) -> Answer:
+    if strategy.name == "max-confidence":
+        return max_confidence(task, solver)
+    if strategy.name == "square-root":
+        return square_root(task)
+    if solver == "native" and strategy.max_error is None and not strategy.inconclusive:
+        if task.verdicts == 2:
+            return helstrom(task)
+        if _has_a_verdict_for_each_ket(task, strategy):
+            return weighted_square_root(task)
+    from neumark.frontend.strategies.general import with_errors
+
+    return with_errors(task, strategy, solver)
+
+
+def _has_a_verdict_for_each_ket(task: Task, strategy: Strategy) -> bool:
+    return task.verdicts == len(task.ensemble.kets) and strategy.name != "exclude"
+
+
+def _is_hopeless(ensemble: Ensemble, strategy: Strategy, possible: Mask) -> bool:
+    return not (possible.all() if strategy.name == "equal" else possible[ensemble.priors > 0].any())
+
+
+def _certified(measurement: Measurement) -> Measurement:
+    """Hold the measurement itself against its bound and its promise, whatever the solver said."""
+    strategy, bound = measurement.strategy, measurement.bound
+    if strategy.max_error and measurement.error > strategy.max_error * (1 + ACCURACY) + _ROUNDING**2:
+        raise CheckError(f"the measurement's error of {measurement.error:.9g} exceeds --max-error; {_TOO_NEAR}")
+    if strategy.inconclusive and abs(measurement.inconclusive - strategy.inconclusive) > 100 * _ROUNDING:
+        raise CheckError(f"the measurement's inconclusive rate is {measurement.inconclusive:.9g}; {_TOO_NEAR}")
+    if bound is None:
         return measurement
     reached = measurement.total_success
     if strategy.name == "max-confidence":
-        reached = float(ensemble.priors @ measurement.probabilities[:, :-1].sum(axis=1))
-    if not abs(reached - answer.bound) <= ACCURACY * answer.bound + (0 if strategy.is_unambiguous else 1e-12):
-        raise CheckError(
-            f"the measurement reaches {reached:.9g}, but the proven bound is {answer.bound:.9g}; the states may be "
-            "too near dependent for double precision, so try --copies or another strategy"
-        )
+        reached = float(measurement.ensemble.priors @ measurement.probabilities[:, :-1].sum(axis=1))
+    if not abs(reached - bound) <= ACCURACY * bound + (0 if strategy.is_unambiguous else _ROUNDING):
+        raise CheckError(f"the measurement reaches {reached:.9g}, but the proven bound is {bound:.9g}; {_TOO_NEAR}")
     # Rounding can put the last digits of the success above the bound.
-    return replace(measurement, bound=max(answer.bound, reached))
+    return replace(measurement, bound=max(bound, reached))
 
 
-def _answer(ensemble: Ensemble, strategy: Strategy, solver: str, single: Ensemble) -> Answer:
-    if strategy.name == "max-confidence":
-        return max_confidence(ensemble, solver)
-    may_be_dependent = strategy.max_error == 0 and len(ensemble.span[1]) < len(ensemble)
-    if strategy.is_unambiguous and ensemble.is_pure and not may_be_dependent:
-        return unambiguous(ensemble, strategy, solver, single)
-    from neumark.frontend.strategies.general import unambiguous_by_supports, with_errors
+def _warn_of_unnamed_states(measurement: Measurement, possible: Mask) -> None:
+    ensemble, strategy = measurement.ensemble, measurement.strategy
+    if strategy.name == "exclude":
+        unused = np.setdiff1d(np.arange(len(measurement.labels)), measurement.verdicts)
+        if len(unused):
+            notify(f"the measurement never gives the verdict {quoted(measurement.labels[k] for k in unused)}")
+        return
+    if not possible.all():
+        notify(
+            f"a measurement without errors never identifies state {_names(ensemble, ~possible)}, which the other "
+            f"{'groups' if ensemble.groups else 'states'} span; to name every state, try --copies K, {OTHER_STRATEGIES}"
+        )
+    unnamed = possible & ~measurement.right_verdicts[:, measurement.verdicts].any(axis=1)
+    if unnamed.any():
+        subject, remedy = "the optimum", "try --min-success P" + " or --strategy equal" * bool(possible.all())
+        if strategy.modes is not None:
+            subject, remedy = f"the measurement on {strategy.modes} modes", f"leave out --modes, and {remedy}"
+        elif not strategy.is_unambiguous:
+            subject, remedy = "the measurement", "raise its prior, or try --copies K"
+        notify(f"{subject} never identifies state {_names(ensemble, unnamed)}; to name it, {remedy}")
 
-    return (unambiguous_by_supports if strategy.is_unambiguous else with_errors)(ensemble, strategy)
 
-
-def _warn_of_unnamed_states(measurement: Measurement) -> None:
-    unnamed = np.setdiff1d(np.arange(len(measurement.labels)), measurement.verdicts)
-    if len(unnamed):
-        remedy = "try --min-success P or --strategy equal"
-        if not measurement.strategy.is_unambiguous:
-            remedy = "raise its prior, or try --copies K"
-        elif not measurement.ensemble.is_pure or len(measurement.ensemble.span[1]) < len(measurement.labels):
-            remedy = "allow errors with --max-error, or if its support reaches beyond the others', set a floor"
-        names = quoted(measurement.labels[state] for state in unnamed)
-        notify(f"the optimum never identifies state {names}; to name every state, {remedy}")
+def _names(ensemble: Ensemble, states: Mask) -> str:
+    return quoted(ensemble.labels[state] for state in np.flatnonzero(states))

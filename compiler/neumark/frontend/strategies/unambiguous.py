@@ -1,4 +1,6 @@
-"""Unambiguous discrimination of independent pure states: verdict i has the row √p_i ⟨Q̃_i|."""
+"""Unambiguous discrimination of pure states: verdict i has the row √p_i ⟨Q̃_i|."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh
@@ -8,27 +10,28 @@ from neumark.errors import notify
 from neumark.frontend.dilation import saturated
 from neumark.frontend.solver.solve import solve
 from neumark.frontend.strategies.answer import Answer
-from neumark.frontend.strategies.reciprocal import reciprocal_columns
-from neumark.numerics.arrays import Matrix, Real, adjoint
+from neumark.numerics.arrays import Mask, Matrix, Real, adjoint
 from neumark.numerics.linear_algebra import add_to_diagonal, cholesky, gram, invert_lower, product
-from neumark.states.ensemble import Ensemble
 
 # At the highest floor itself the problem has no interior, so we stay this far below it.
 _FLOOR_MARGIN = 1e-10
+# A floor that exceeds the highest by less than this share is that floor, as typed from our notice.
+_FLOOR_ROUNDING = 1e-8
 
 
-def unambiguous(ensemble: Ensemble, strategy: Strategy, solver: str, single: Ensemble) -> Answer:
-    reciprocal = reciprocal_columns(ensemble, single)
+def unambiguous(reciprocal: Matrix, possible: Mask, priors: Real, strategy: Strategy, solver: str) -> Answer:
+    """`reciprocal` has a column for each state that it is `possible` to identify."""
     if strategy.name == "equal":
         bound = _highest_floor(reciprocal)
-        success = np.full(len(ensemble), bound)
+        success = np.full(len(priors), bound)
     elif strategy.min_success:
         floor = possible_floor(strategy.min_success, _highest_floor(reciprocal) * (1 - _FLOOR_MARGIN))
-        success, bound = _above_floor(reciprocal, ensemble.priors, floor, solver)
+        success, bound = _above_floor(reciprocal, priors[possible], floor, solver)
     else:
-        solution = solve(reciprocal, ensemble.priors, solver)
+        solution = solve(reciprocal, priors[possible], solver)
         success, bound = solution.x, solution.bound
-    return weighted_rows(reciprocal, success, bound)
+    answer = weighted_rows(reciprocal, success, bound)
+    return replace(answer, verdicts=np.flatnonzero(possible)[answer.verdicts])
 
 
 def weighted_rows(directions: Matrix, weights: Real, bound: float) -> Answer:
@@ -38,7 +41,7 @@ def weighted_rows(directions: Matrix, weights: Real, bound: float) -> Answer:
 
 
 def possible_floor(wanted: float, highest: float) -> float:
-    if wanted > highest * (1 + 1e-9):
+    if wanted > highest * (1 + _FLOOR_ROUNDING):
         notify(f"--min-success {wanted:g} is impossible; using the highest possible floor instead, {highest:.9g}")
     return min(wanted, highest)
 
@@ -52,4 +55,4 @@ def _above_floor(reciprocal: Matrix, priors: Real, floor: float, solver: str) ->
     """With LL† = I − floor·RR†, the success above the floor solves the plain problem for the columns of L⁻¹R."""
     room = cholesky(add_to_diagonal(-floor * gram(reciprocal, "AA†"), 1.0))
     extra = solve(product(invert_lower(room), reciprocal), priors, solver)
-    return floor + extra.x, floor + extra.bound
+    return floor + extra.x, floor * priors.sum() + extra.bound

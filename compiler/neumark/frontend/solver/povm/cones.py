@@ -1,0 +1,97 @@
+"""The unknowns of the interior-point method: stacks of positive matrices of one size, in Nesterov-Todd scaling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neumark.frontend.solver.povm.problem import PovmProblem, side_by_side
+from neumark.numerics.arrays import Index, Matrix, Real, adjoint
+from neumark.numerics.linear_algebra import hermitian_of, real_form
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The primal is X = G Λ G†, and its dual slack S has G† S G = Λ, for the `frame` G and the diagonal `centre` Λ.
+
+    The data are held in that frame too, where X and S are equal and well conditioned. Neither is ever formed, so
+    their small eigenvalues keep their relative accuracy. A dual vector y is the `real_form` of Y, followed by λ.
+    """
+
+    outcomes: Index  # empty for the slack variables of the limits
+    frame: Matrix
+    centre: Real
+    bases: Matrix
+    rewards: Matrix
+    costs: Matrix
+
+    def constraints(self, primal: Matrix) -> Real:
+        """The sum of the elements, and what they cost: the adjoint of `priced`."""
+        total = side_by_side(self.bases @ primal) @ adjoint(side_by_side(self.bases))
+        spent = self.costs.reshape(-1, primal.size) @ primal.conj().ravel()
+        return np.concatenate([real_form(total).ravel(), spent.real])
+
+    def priced(self, y: Real) -> Matrix:
+        dual, multipliers = unpacked(y, self.bases)
+        return np.asarray(adjoint(self.bases) @ dual @ self.bases + np.tensordot(multipliers, self.costs, 1))
+
+    @property
+    def point(self) -> Matrix:
+        """Λ as matrices."""
+        return np.asarray(self.centre[:, :, None] * np.eye(self.centre.shape[1]))
+
+    def relative(self, change: Matrix) -> Matrix:
+        """Λ^(−1/2) · change · Λ^(−1/2). A step leaves the cone where an eigenvalue of this passes −1."""
+        return np.asarray(change / np.sqrt(self.centre[:, :, None] * self.centre[:, None, :]))
+
+    def moved(self, d_primal: Matrix, d_slack: Matrix) -> Cones:
+        root = np.linalg.cholesky(self.point + d_primal)
+        squares, turn = np.linalg.eigh(adjoint(root) @ (self.point + d_slack) @ root)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError("the step left the cone")
+        step = root @ turn / squares[:, None, :] ** 0.25
+        rewards, costs = (adjoint(step) @ matrices @ step for matrices in (self.rewards, self.costs))
+        return Cones(self.outcomes, self.frame @ step, np.sqrt(squares), self.bases @ step, rewards, costs)
+
+
+def starting_cones(problem: PovmProblem) -> list[Cones]:
+    """X = S = I in units of reach, for the outcomes of each size and for the limits that are inequalities."""
+    cones = []
+    rewards, costs = problem.in_units_of_reach(problem.rewards), problem.in_units_of_reach(problem.costs)
+    for size in np.unique(problem.sizes[problem.sizes > 0]).tolist():
+        own = np.flatnonzero(problem.sizes == size)
+        reach = problem.reach[own, None, :size]
+        frame, bases = reach * np.eye(size), problem.bases[own, :, :size] * reach
+        centre = np.ones((len(own), size))
+        cones.append(Cones(own, frame, centre, bases, rewards[own, :size, :size], costs[:, own, :size, :size]))
+    if count := np.count_nonzero(~problem.exact):
+        ones, costs = np.ones((count, 1, 1)), np.eye(len(problem.limits))[:, ~problem.exact, None, None]
+        bases = np.zeros((count, problem.dimension, 1))
+        cones.append(Cones(np.empty(0, dtype=np.intp), ones, ones[:, 0], bases, 0 * ones, costs))
+    return cones
+
+
+def unpacked(y: Real, bases: Matrix) -> tuple[Matrix, Real]:
+    """Y and λ. Y is real if the `bases` are."""
+    size = bases.shape[1]
+    dual = hermitian_of(y[: size**2].reshape(size, size))
+    return dual if np.iscomplexobj(bases) else dual.real, y[size**2 :]
+
+
+def schur_matrix(cones: list[Cones]) -> Real:
+    """The upper triangle of the map y → Σ constraints(priced(y)). Its main part is Y → Σ_k W_k Y W_k."""
+    weights = np.concatenate([cone.bases @ adjoint(cone.bases) for cone in cones])
+    size, limits = weights.shape[1], len(cones[0].costs)
+    schur = np.zeros((size**2 + limits, size**2 + limits))
+    # Entry (ij, ab) is Re(W_ia W*_jb) + Im(W_ib W*_ja), summed over the outcomes.
+    parts, turned = np.concatenate([weights.real, weights.imag]), np.concatenate([weights.imag, -weights.real])
+    for i in range(size):
+        straight, crossed = (
+            (rows[:, i].T @ parts.reshape(len(parts), -1)).reshape(size, size, size) for rows in (parts, turned)
+        )
+        block = straight.transpose(1, 0, 2) + crossed.transpose(1, 2, 0)
+        schur[i * size : (i + 1) * size, : size**2] = block.reshape(size, -1)
+    for limit in range(limits):
+        schur[:, size**2 + limit] = sum(cone.constraints(cone.costs[limit]) for cone in cones)
+    return schur

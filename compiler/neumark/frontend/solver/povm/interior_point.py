@@ -1,0 +1,139 @@
+"""A primal-dual interior-point method: Mehrotra's predictor and corrector, in the Nesterov-Todd direction.
+
+The dual has n² unknowns however many outcomes there are, so a step costs one Cholesky factorisation of that size.
+"""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import LinAlgError, lapack
+
+from neumark.frontend.solver.povm.cones import Cones, schur_matrix, starting_cones, unpacked
+from neumark.frontend.solver.povm.problem import Estimate, PovmProblem
+from neumark.numerics.arrays import Matrix, Real
+from neumark.numerics.linear_algebra import add_to_diagonal
+
+_log = logging.getLogger(__name__)
+
+_MAX_STEPS = 100
+# Estimates are worth cleaning from this relative gap on. Below the second, the steps are only rounding.
+_NEAR, _EXHAUSTED = 1e-6, 1e-15
+# Near the optimum, this many steps that fail to halve the gap mean that rounding has ended the progress.
+_MOST_SLOW_STEPS = 6
+# The Schur matrix becomes singular at the optimum. We add these shares of its diagonal in turn, until it factors.
+_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)
+# Conjugate gradients undo that shift. They stop at this error in the constraints, whose terms are of order 1.
+_MOST_REFINEMENTS, _REFINED = 8, 1e-13
+
+
+def interior_points(problem: PovmProblem) -> Iterator[Estimate]:
+    """Ever better estimates for a normalised problem, until rounding ends the progress."""
+    cones = starting_cones(problem)
+    wanted = np.concatenate([np.eye(problem.dimension).ravel(), problem.limits])
+    y, slow_steps, last_gap = np.zeros(len(wanted)), 0, np.inf
+    try:
+        for number in range(_MAX_STEPS):
+            step = _Step(cones, y, wanted)
+            gap = step.gap / max(abs(float(wanted @ y)), _NEAR)
+            _log.info("solving: step %d, gap %.0e", number, gap)
+            if gap < _NEAR:
+                yield step.estimate(problem)
+                slow_steps += gap > last_gap / 2
+            if gap < _EXHAUSTED or slow_steps > _MOST_SLOW_STEPS:
+                return
+            cones, y = step.taken()
+            last_gap = gap
+            del step  # its factor may fill much of the memory
+    except LinAlgError:
+        return
+
+
+class _Step:
+    """Newton's equations at one point, and their solution straight towards the optimum: the predictor."""
+
+    def __init__(self, cones: list[Cones], y: Real, wanted: Real) -> None:
+        self.cones, self.y = cones, y
+        self.gap = sum(float((cone.centre**2).sum()) for cone in cones)
+        self.primal_residual = wanted - self._constraints([cone.point for cone in cones])
+        self.dual_residuals = [cone.priced(y) - cone.rewards - cone.point for cone in cones]
+        self.factor = _factored(cones)
+        self.dy, self.d_primal, self.d_slack = self._direction([-cone.point for cone in cones])
+        self.spectra = [np.linalg.eigh(cone.relative(d)) for cone, d in zip(cones, self.d_primal, strict=True)]
+
+    def estimate(self, problem: PovmProblem) -> Estimate:
+        """The predictor leaves alone what the optimum has, and takes all the rest away (Tapia's indicator).
+
+        Unlike the size of an eigenvalue, this does not depend on the scale of the priors or of the limits.
+        """
+        factors, doubts = np.zeros_like(problem.bases), np.ones(problem.reach.shape)
+        for cone, (changes, vectors) in zip(self.cones, self.spectra, strict=True):
+            if len(cone.outcomes):
+                size = changes.shape[1]
+                root = cone.frame * np.sqrt(cone.centre)[:, None, :]
+                factors[cone.outcomes, :size, :size] = root @ vectors * np.sqrt((1 + changes).clip(0))[:, None, :]
+                doubts[cone.outcomes, :size] = -changes
+        return Estimate(factors, doubts, [unpacked(y, problem.bases) for y in (self.y, self.y + self.dy)])
+
+    def taken(self) -> tuple[list[Cones], Real]:
+        """The next point, by the corrector."""
+        # The predictor's relative changes of X and S add up to −I, so one spectrum gives the room of both.
+        changes = np.concatenate([values.ravel() for values, _ in self.spectra])
+        primal_step, dual_step = 1 / max(-changes.min(), 1), 1 / max(1 + changes.max(), 1)
+        predicted = sum(
+            np.vdot(cone.point + primal_step * dx, cone.point + dual_step * ds).real
+            for cone, dx, ds in zip(self.cones, self.d_primal, self.d_slack, strict=True)
+        )
+        shortest = min(primal_step, dual_step)
+        centring = np.clip(predicted / self.gap, 0, 1) ** max(1, 3 * shortest**2) * self.gap / len(changes)
+        targets = []
+        for cone, dx, ds in zip(self.cones, self.d_primal, self.d_slack, strict=True):
+            pull = 2 * centring * np.eye(dx.shape[1]) - dx @ ds - ds @ dx
+            targets.append(pull / (cone.centre[:, :, None] + cone.centre[:, None, :]) - cone.point)
+        dy, d_primal, d_slack = self._direction(targets)
+        fraction = 0.9 + 0.08 * shortest
+        primal_step, dual_step = self._length(d_primal, fraction), self._length(d_slack, fraction)
+        moves = zip(self.cones, d_primal, d_slack, strict=True)
+        return [cone.moved(primal_step * dx, dual_step * ds) for cone, dx, ds in moves], self.y + dual_step * dy
+
+    def _length(self, changes: list[Matrix], fraction: float) -> float:
+        """A full step, or this fraction of the way to the edge of the cones."""
+        lowest = min(np.linalg.eigvalsh(cone.relative(d)).min() for cone, d in zip(self.cones, changes, strict=True))
+        return fraction / max(-float(lowest), fraction)
+
+    def _constraints(self, primal: list[Matrix]) -> Real:
+        return np.asarray(sum(cone.constraints(part) for cone, part in zip(self.cones, primal, strict=True)))
+
+    def _direction(self, targets: list[Matrix]) -> tuple[Real, list[Matrix], list[Matrix]]:
+        """The changes of y, X and S that mend both residuals, with dX + dS = target."""
+        free = [target - residual for target, residual in zip(targets, self.dual_residuals, strict=True)]
+        dy = self._solved(self._constraints(free) - self.primal_residual)
+        d_slack = [cone.priced(dy) + residual for cone, residual in zip(self.cones, self.dual_residuals, strict=True)]
+        return dy, [target - ds for target, ds in zip(targets, d_slack, strict=True)], d_slack
+
+    def _solved(self, residual: Real) -> Real:
+        """Conjugate gradients on the Schur equations, with the shifted factor as their preconditioner."""
+        dy = direction = best = np.zeros(len(residual))
+        least = last = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            smoothed = lapack.dpotrs(self.factor, residual, lower=True)[0]
+            size = residual @ smoothed
+            direction = smoothed + size / last * direction
+            image = self._constraints([cone.priced(direction) for cone in self.cones])
+            if not (curvature := direction @ image) > 0:
+                break
+            dy, residual, last = dy + size / curvature * direction, residual - size / curvature * image, size
+            if (error := np.abs(residual).max()) < least:
+                best, least = dy, error
+            if error < _REFINED:
+                break
+        return best
+
+
+def _factored(cones: list[Cones]) -> Real:
+    for shift in _SHIFTS:
+        schur = schur_matrix(cones)
+        factor, failed = lapack.dpotrf(add_to_diagonal(schur, shift * schur.diagonal()).T, True, False, True)
+        if not failed:
+            return np.asarray(factor)
+    raise LinAlgError("the Schur matrix is singular")

@@ -1,0 +1,93 @@
+"""Clean a solver's estimates into exact POVMs of low rank, until the certificate confirms one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from neumark.errors import CheckError
+from neumark.frontend.solver.povm.interior_point import interior_points
+from neumark.frontend.solver.povm.problem import Estimate, PovmProblem, packed, side_by_side, used_columns
+from neumark.frontend.solver.povm.repair import repaired
+from neumark.frontend.solver.povm.ties import with_fewer_columns
+from neumark.limits import ACCURACY, MAX_POVM_DIMENSION, MAX_POVM_UNKNOWNS, MAX_REFERENCE_UNKNOWNS, check_limit
+from neumark.numerics.arrays import Index, Matrix, adjoint
+from neumark.numerics.linear_algebra import nearest_isometry, one_thread
+
+# Relative gaps: the one at which we stop, and what we would give up of the objective to save a mode.
+_GOOD_GAP, _WORTH_A_MODE = 1e-11, 1e-9
+# Columns are kept up to the first of these doubts that gives a POVM. One whose slack vanishes with it has 1/2.
+_DOUBTS = (0.25, 0.75, 1.0)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The conclusive rows of a POVM, the outcome of each, and a proven bound on the objective."""
+
+    rows: Matrix
+    outcomes: Index
+    bound: float
+
+
+def check_size(outcomes: int, dimension: int, solver: str) -> None:
+    remedy = (
+        "use fewer states or copies; kets without groups may be many more with the strategies optimal, equal, "
+        "min-error, max-confidence and square-root"
+    )
+    if solver == "native":
+        check_limit("the dimension that the states span", dimension, MAX_POVM_DIMENSION, remedy)
+    most = MAX_POVM_UNKNOWNS if solver == "native" else MAX_REFERENCE_UNKNOWNS
+    check_limit("the number of unknowns (outcomes × dimension²)", outcomes * dimension**2, most, remedy)
+
+
+def solve_povm(problem: PovmProblem, solver: str) -> Solution:
+    problem, unit = problem.normalised()
+    with one_thread():
+        found, bound = _candidates(problem, solver)
+        reached = max((value for value, _ in found), default=0.0)
+        if not found or not abs(bound - reached) <= ACCURACY * max(bound, ACCURACY):
+            raise CheckError(
+                f"the {solver} solver reaches {reached * unit:.9g}, which we cannot confirm against the bound "
+                f"{bound * unit:.9g}; try a less extreme target, or states that are further from dependent"
+            )
+        enough = reached - _WORTH_A_MODE * abs(reached)
+        best = min((factors for value, factors in reversed(found) if value >= enough), key=_modes)
+        best = next((fewer for fewer in with_fewer_columns(problem, best) if problem.value(fewer) >= enough), best)
+    return as_solution(problem, best, bound * unit)
+
+
+def as_solution(problem: PovmProblem, factors: Matrix, bound: float) -> Solution:
+    used = used_columns(factors)
+    rows = nearest_isometry(adjoint(side_by_side(problem.bases @ factors)[:, used.ravel()]))
+    outcomes = np.nonzero(used)[0]
+    conclusive = outcomes < len(used) - 1
+    return Solution(rows[conclusive], outcomes[conclusive], bound)
+
+
+def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Matrix]], float]:
+    """Exact POVMs with their values, and the lowest bound."""
+    found: list[tuple[float, Matrix]] = []
+    bound = np.inf
+    for estimate in _estimates(problem, solver):
+        bound = min(bound, *(problem.upper_bound(*dual) for dual in estimate.duals))
+        for doubt in _DOUBTS:
+            factors = repaired(problem, packed(estimate.factors, estimate.doubts < doubt))
+            if factors is not None:
+                found.append((value := problem.value(factors), factors))
+                if doubt == _DOUBTS[0] and bound - value < _GOOD_GAP * bound:
+                    return found, bound
+                if bound - value < ACCURACY * bound:
+                    break
+    return found, bound
+
+
+def _estimates(problem: PovmProblem, solver: str) -> Iterator[Estimate]:
+    if solver == "native":
+        return interior_points(problem)
+    from neumark.frontend.solver.povm.reference import reference_points
+
+    return reference_points(problem)
+
+
+def _modes(factors: Matrix) -> int:
+    return int(used_columns(factors).sum())
