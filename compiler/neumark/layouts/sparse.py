@@ -138,8 +138,10 @@ def _proportional_groups(light: Complex) -> Iterator[Index]:
     while len(rest):
         direction = light[rest[0]] / norms[rest[0]]
         same = np.abs(light[rest] - np.outer(light[rest] @ direction.conj(), direction)).max(axis=1) < SMALL
-        if same.sum() > 1:
-            yield rest[same]
+        # A mode so faint that it seems proportional to anything has no light to give in this direction.
+        group = rest[same & (np.abs(light[rest] @ direction.conj()) > SMALL / 2)]
+        if len(group) > 1:
+            yield group
         rest = rest[~same]
 
 

@@ -66,6 +66,10 @@ def add_adjoint(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def hermitian_part(matrices: Matrix) -> Matrix:
+    return np.asarray((matrices + adjoint(matrices)) / 2)
+
+
 def real_form(hermitian: Matrix) -> Matrix:
     """A Hermitian H as the real matrix Re H + Im H, which keeps inner products."""
     return np.asarray(hermitian.real + hermitian.imag)

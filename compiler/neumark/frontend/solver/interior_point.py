@@ -24,6 +24,10 @@ from neumark.numerics.linear_algebra import (
 
 _MAX_STEPS = 80
 _LANCZOS_STEPS = 8
+# Lanczos has found an invariant subspace once its next vector is this short, relatively.
+_LANCZOS_DONE = 1e-4
+# The share of its diagonal that makes a singular Schur matrix regular, without moving the step.
+_SCHUR_SHIFT = 1e-12
 
 _Operator: TypeAlias = Callable[[Matrix], Matrix]
 
@@ -145,7 +149,7 @@ def _room(factor: Matrix, change: _Operator, values: Real, d_values: Real) -> fl
         vector = gemv(-1, basis, overlaps, 1, vector)
         diagonal.append(overlaps[step].real)
         off_diagonal.append(norm(vector))
-        if not off_diagonal[-1] > 1e-4 * max(map(abs, diagonal)):
+        if not off_diagonal[-1] > _LANCZOS_DONE * max(map(abs, diagonal)):
             break
         vector /= off_diagonal[-1]
     ritz, vectors, _ = lapack.dstev(diagonal, off_diagonal[:-1] or [0.0])
@@ -168,7 +172,7 @@ def _factor_schur(schur: Real) -> Matrix:
     try:
         return cholesky(schur)
     except LinAlgError:  # singular where the optimum is not unique
-        return cholesky(add_to_diagonal(schur, 1e-12 * schur.diagonal()))
+        return cholesky(add_to_diagonal(schur, _SCHUR_SHIFT * schur.diagonal()))
 
 
 def _real_products(left: Matrix, right: Matrix) -> Real:

@@ -22,6 +22,12 @@ from neumark.numerics.linear_algebra import (
 _MAX_STEPS = 12
 # Keeps the equations solvable where the optimum, or its certificate, is not unique.
 _DAMPING = 1e-10
+# Convergence is quadratic, so after a step this short the error is rounding.
+_LAST_STEP = 1e-8
+# What rounding leaves of a 0: in x, and in the dual's eigenvalues and constraints.
+_ZERO_WEIGHT, _ZERO_DUAL = 1e-14, 1e-12
+# The core M adds rank² unknowns. Up to this many, or twice the states, they cost little.
+_MOST_CORE_UNKNOWNS = 600
 
 
 def newton_finish(inequality: Inequality, weights: Real, point: Point) -> tuple[Real, Matrix]:
@@ -42,12 +48,12 @@ def _at_rank(
     for _ in range(_MAX_STEPS):
         x, basis, core, change = _step(inequality, weights, np.where(active, x, 0.0), active, basis, core)
         values, vectors = np.linalg.eigh(core)
-        if values[0] < -max(change, 1e-12) * values[-1]:
+        if values[0] < -max(change, _ZERO_DUAL) * values[-1]:
             return None
         seen = inequality.overlaps(basis)
         shortfall = weights - np.einsum("ij,ij->i", product(seen, core), seen.conj()).real
-        was_active, active = active, np.where(active, x > 1e-14, shortfall > 1e-12)
-        if change < 1e-8 and (active == was_active).all():
+        was_active, active = active, np.where(active, x > _ZERO_WEIGHT, shortfall > _ZERO_DUAL)
+        if change < _LAST_STEP and (active == was_active).all():
             return x, product(basis, vectors * np.sqrt(values.clip(0)))
     raise LinAlgError("Newton's method did not converge")
 
@@ -58,7 +64,7 @@ def _dominant_part(point: Point, objective: float) -> tuple[Matrix, Matrix]:
     mu = point.relative_gap * objective / (2 * size)
     threshold = np.sqrt(mu * point.dual.diagonal().real.sum() / np.sqrt(size))
     values, vectors = eigh(point.dual, subset_by_value=(threshold, np.inf), check_finite=False)
-    if not 0 < len(values) ** 2 <= max(600, 2 * size):
+    if not 0 < len(values) ** 2 <= max(_MOST_CORE_UNKNOWNS, 2 * size):
         raise LinAlgError("the dual has no low rank")
     return values, vectors
 

@@ -13,6 +13,8 @@ from neumark.numerics.arrays import Matrix, Real, adjoint, squared
 # Clarabel is the more accurate, but its steps cost the sixth power of the dimension. Near this size a short
 # run of SCS goes first.
 _LARGEST_FOR_CLARABEL = 16
+# The tightest tolerances that each solver still meets, and the gap below which we do not believe either.
+_CLARABEL_TOLERANCE, _SCS_TOLERANCE, _LEAST_GAP = 1e-11, 1e-9, 1e-10
 
 
 def reference_point(reciprocal: Matrix, weights: Real) -> Point:
@@ -23,7 +25,7 @@ def reference_point(reciprocal: Matrix, weights: Real) -> Point:
     factor = vectors * np.sqrt(values.clip(0))
     z = squared(adjoint(reciprocal) @ factor).sum(axis=1) - weights
     gap = abs(squared(factor).sum() / (weights @ x.value) - 1)
-    return Point(x.value.clip(0), z, factor @ adjoint(factor), max(gap, 1e-10))
+    return Point(x.value.clip(0), z, factor @ adjoint(factor), max(gap, _LEAST_GAP))
 
 
 def positive(matrix: Any) -> Any:
@@ -43,8 +45,8 @@ def multiplier(constraint: Any, size: int) -> Matrix:
 
 def solve_with_cvxpy(problem: Any, dimension: int) -> None:
     """Solve tightly. Callers check the answer themselves, so one that is merely inaccurate passes here."""
-    clarabel = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-    scs = {"solver": "SCS", "eps": 1e-9, "max_iters": 20_000}
+    clarabel = {"solver": "CLARABEL", **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), _CLARABEL_TOLERANCE)}
+    scs = {"solver": "SCS", "eps": _SCS_TOLERANCE, "max_iters": 20_000}
     attempts = [scs]
     if dimension <= _LARGEST_FOR_CLARABEL:
         attempts = [clarabel, scs] if dimension <= _LARGEST_FOR_CLARABEL // 2 else [scs | {"max_iters": 2500}, clarabel]

@@ -17,9 +17,12 @@ from neumark.numerics.linear_algebra import add_to_diagonal, cholesky, gram
 
 _log = logging.getLogger(__name__)
 
-_EXACT = 1e-12
+_EXACT = 1e-12  # the relative gap that rounding leaves
 _NEAR = 6e-3  # the gap from which Newton's method usually converges
 _SINGLE_PRECISION_FROM = 96
+_EQUAL_WEIGHTS = 1e-9  # weights this close may be those of symmetric states, which the certificate then confirms
+_PROGRESS = 0.7  # a step that leaves more than this share of the gap has stalled
+_INTERIOR_ZERO = 1e-8  # an interior point's x below this, and below its slack, stands for 0
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def solve(directions: Matrix, weights: Real, solver: str = "native") -> Solution
 
 def _native(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
     """Candidates (x, V), the cheapest first."""
-    if np.ptp(weights) < 1e-9:
+    if np.ptp(weights) < _EQUAL_WEIGHTS:
         yield _symmetric(reciprocal, weights)
     inequality = Inequality.of(reciprocal)
     # Single precision, at twice the speed, gets near enough for Newton's method, which works in double.
@@ -64,7 +67,7 @@ def _native(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
             gap = point.relative_gap
             _log.info("solving: step %d, gap %.0e", step, gap)
             if best is not None and best.relative_gap < 10 * _NEAR:
-                stalled = stalled + 1 if gap > 0.7 * best.relative_gap else 0
+                stalled = stalled + 1 if gap > _PROGRESS * best.relative_gap else 0
             if not gap > _EXACT / 100 or stalled > (6 if rough is inequality else 1):
                 break
             if best is None or gap < best.relative_gap:
@@ -82,7 +85,10 @@ def _reference(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix
     _log.info("solving with cvxpy")
     inequality, point = Inequality.plain(reciprocal), reference_point(reciprocal, weights)
     yield from _finished(inequality, reciprocal, weights, point)
-    yield _unfinished(inequality, reciprocal, point)
+    x, factor = _unfinished(inequality, reciprocal, point)
+    yield x, factor
+    # cvxpy's dual may be far rougher than its x. Any V proves a bound, so ours may vouch for that x.
+    yield from ((x, factor) for _, factor in _native(reciprocal, weights))
 
 
 def _symmetric(reciprocal: Matrix, weights: Real) -> tuple[Real, Matrix]:
@@ -100,7 +106,7 @@ def _finished(inequality: Inequality, reciprocal: Matrix, weights: Real, point: 
 
 def _unfinished(inequality: Inequality, reciprocal: Matrix, point: Point) -> tuple[Real, Matrix]:
     values, vectors = eigh(point.dual, driver="evd")
-    x = np.where(point.x < np.minimum(point.z, 1e-8), 0.0, point.x)
+    x = np.where(point.x < np.minimum(point.z, _INTERIOR_ZERO), 0.0, point.x)
     return x, inequality.plain_dual_factor(vectors * np.sqrt(values.clip(0)), reciprocal)
 
 

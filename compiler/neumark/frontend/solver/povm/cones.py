@@ -8,7 +8,7 @@ import numpy as np
 
 from neumark.frontend.solver.povm.problem import PovmProblem, side_by_side
 from neumark.numerics.arrays import Index, Matrix, Real, adjoint
-from neumark.numerics.linear_algebra import hermitian_of, real_form
+from neumark.numerics.linear_algebra import hermitian_of, hermitian_part, real_form
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Cones:
 
     def priced(self, y: Real) -> Matrix:
         dual, multipliers = unpacked(y, self.bases)
-        return np.asarray(adjoint(self.bases) @ dual @ self.bases + np.tensordot(multipliers, self.costs, 1))
+        return hermitian_part(adjoint(self.bases) @ dual @ self.bases + np.tensordot(multipliers, self.costs, 1))
 
     @property
     def point(self) -> Matrix:
@@ -51,7 +51,7 @@ class Cones:
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the step left the cone")
         step = root @ turn / squares[:, None, :] ** 0.25
-        rewards, costs = (adjoint(step) @ matrices @ step for matrices in (self.rewards, self.costs))
+        rewards, costs = (hermitian_part(adjoint(step) @ matrices @ step) for matrices in (self.rewards, self.costs))
         return Cones(self.outcomes, self.frame @ step, np.sqrt(squares), self.bases @ step, rewards, costs)
 
 
@@ -61,8 +61,10 @@ def starting_cones(problem: PovmProblem) -> list[Cones]:
     rewards, costs = problem.in_units_of_reach(problem.rewards), problem.in_units_of_reach(problem.costs)
     for size in np.unique(problem.sizes[problem.sizes > 0]).tolist():
         own = np.flatnonzero(problem.sizes == size)
-        reach = problem.reach[own, None, :size]
-        frame, bases = reach * np.eye(size), problem.bases[own, :, :size] * reach
+        frame, bases = (
+            np.tile(np.eye(size), (len(own), 1, 1)),
+            problem.bases[own, :, :size] * problem.reach[own, None, :size],
+        )
         centre = np.ones((len(own), size))
         cones.append(Cones(own, frame, centre, bases, rewards[own, :size, :size], costs[:, own, :size, :size]))
     if count := np.count_nonzero(~problem.exact):
@@ -87,11 +89,10 @@ def schur_matrix(cones: list[Cones]) -> Real:
     # Entry (ij, ab) is Re(W_ia W*_jb) + Im(W_ib W*_ja), summed over the outcomes.
     parts, turned = np.concatenate([weights.real, weights.imag]), np.concatenate([weights.imag, -weights.real])
     for i in range(size):
-        straight, crossed = (
-            (rows[:, i].T @ parts.reshape(len(parts), -1)).reshape(size, size, size) for rows in (parts, turned)
-        )
-        block = straight.transpose(1, 0, 2) + crossed.transpose(1, 2, 0)
-        schur[i * size : (i + 1) * size, : size**2] = block.reshape(size, -1)
+        straight = (parts[:, i, i:].T @ parts.reshape(len(parts), -1)).reshape(-1, size, size)  # a ≥ i, j, b
+        crossed = (parts[:, :, i:].reshape(len(parts), -1).T @ turned[:, i]).reshape(size, -1, size)  # j, a ≥ i, b
+        crossed += straight.transpose(1, 0, 2)
+        schur[i * size : (i + 1) * size, i * size : size**2] = crossed.reshape(size, -1)
     for limit in range(limits):
         schur[:, size**2 + limit] = sum(cone.constraints(cone.costs[limit]) for cone in cones)
     return schur

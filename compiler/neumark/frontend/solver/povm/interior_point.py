@@ -11,8 +11,8 @@ from scipy.linalg import LinAlgError, lapack
 
 from neumark.frontend.solver.povm.cones import Cones, schur_matrix, starting_cones, unpacked
 from neumark.frontend.solver.povm.problem import Estimate, PovmProblem
-from neumark.numerics.arrays import Matrix, Real
-from neumark.numerics.linear_algebra import add_to_diagonal
+from neumark.numerics.arrays import Matrix, Real, adjoint
+from neumark.numerics.linear_algebra import add_to_diagonal, hermitian_part
 
 _log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class _Step:
         self.dual_residuals = [cone.priced(y) - cone.rewards - cone.point for cone in cones]
         self.factor = _factored(cones)
         self.dy, self.d_primal, self.d_slack = self._direction([-cone.point for cone in cones])
-        self.spectra = [np.linalg.eigh(cone.relative(d)) for cone, d in zip(cones, self.d_primal, strict=True)]
+        self.changes = [np.linalg.eigvalsh(cone.relative(d)) for cone, d in zip(cones, self.d_primal, strict=True)]
 
     def estimate(self, problem: PovmProblem) -> Estimate:
         """The predictor leaves alone what the optimum has, and takes all the rest away (Tapia's indicator).
@@ -67,18 +67,19 @@ class _Step:
         Unlike the size of an eigenvalue, this does not depend on the scale of the priors or of the limits.
         """
         factors, doubts = np.zeros_like(problem.bases), np.ones(problem.reach.shape)
-        for cone, (changes, vectors) in zip(self.cones, self.spectra, strict=True):
+        for cone, d_primal, changes in zip(self.cones, self.d_primal, self.changes, strict=True):
             if len(cone.outcomes):
                 size = changes.shape[1]
-                root = cone.frame * np.sqrt(cone.centre)[:, None, :]
-                factors[cone.outcomes, :size, :size] = root @ vectors * np.sqrt((1 + changes).clip(0))[:, None, :]
-                doubts[cone.outcomes, :size] = -changes
+                weights, vectors = np.linalg.eigh(cone.frame @ (cone.point + d_primal) @ adjoint(cone.frame))
+                factors[cone.outcomes, :size, :size] = vectors * np.sqrt(weights.clip(0))[:, None, :]
+                doubts[cone.outcomes, :size] = -changes  # both spectra ascend
+        factors *= problem.reach[:, :, None]
         return Estimate(factors, doubts, [unpacked(y, problem.bases) for y in (self.y, self.y + self.dy)])
 
     def taken(self) -> tuple[list[Cones], Real]:
         """The next point, by the corrector."""
         # The predictor's relative changes of X and S add up to −I, so one spectrum gives the room of both.
-        changes = np.concatenate([values.ravel() for values, _ in self.spectra])
+        changes = np.concatenate([values.ravel() for values in self.changes])
         primal_step, dual_step = 1 / max(-changes.min(), 1), 1 / max(1 + changes.max(), 1)
         predicted = sum(
             np.vdot(cone.point + primal_step * dx, cone.point + dual_step * ds).real
@@ -88,7 +89,7 @@ class _Step:
         centring = np.clip(predicted / self.gap, 0, 1) ** max(1, 3 * shortest**2) * self.gap / len(changes)
         targets = []
         for cone, dx, ds in zip(self.cones, self.d_primal, self.d_slack, strict=True):
-            pull = 2 * centring * np.eye(dx.shape[1]) - dx @ ds - ds @ dx
+            pull = 2 * (centring * np.eye(dx.shape[1]) - hermitian_part(dx @ ds))
             targets.append(pull / (cone.centre[:, :, None] + cone.centre[:, None, :]) - cone.point)
         dy, d_primal, d_slack = self._direction(targets)
         fraction = 0.9 + 0.08 * shortest

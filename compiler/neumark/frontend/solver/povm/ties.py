@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -36,10 +37,10 @@ def with_fewer_columns(problem: PovmProblem, factors: Matrix) -> Iterator[Matrix
     factors = supports * strengths[:, None, :]
     projectors = supports @ adjoint(supports)
     on_supports = replace(problem, bases=problem.bases @ projectors, costs=projectors @ problem.costs @ projectors)
-    order, rng = _by_importance(problem.bases @ factors, used), np.random.default_rng(0)
-    count = fewest
+    ranking, rng = _by_importance(problem.bases @ factors, used), np.random.default_rng(0)
+    count, keep = fewest, np.zeros_like(used)
     while count < used.sum():
-        keep = np.isin(np.arange(used.size), order[:count]).reshape(used.shape)
+        keep.flat[list(islice(ranking, count - keep.sum()))] = True
         for shake in _SHAKES:
             noise = rng.normal(size=(len(used), used.shape[1], used.shape[1])) / np.sqrt(used.shape[1])
             start = packed(factors + shake * factors @ noise, keep)
@@ -63,18 +64,16 @@ def _are_tied(supports: Matrix, used: Mask) -> bool:
     return False
 
 
-def _by_importance(vectors: Matrix, used: Mask) -> list[int]:
+def _by_importance(vectors: Matrix, used: Mask) -> Iterator[int]:
     """The used columns, by their flat numbers: one for each outcome, then those that add most to the span."""
     columns, owners = side_by_side(vectors), np.repeat(np.arange(len(used)), used.shape[1])
     left, unserved = used.flatten(), used.any(axis=1)
-    order, rest = [], columns
-    while left.any():
-        if len(order) % len(columns) == 0:  # the span is full, so begin another
+    for number in range(used.sum()):
+        if number % len(columns) == 0:  # the span is full, so begin another
             rest = columns
         eligible = left & unserved[owners] if unserved.any() else left
         weights = np.where(eligible, squared(rest).sum(axis=0), -1)
-        order.append(chosen := int(weights.argmax()))
+        yield (chosen := int(weights.argmax()))
         left[chosen] = unserved[owners[chosen]] = False
         if weights[chosen] > 0:
             rest = rest - np.outer(rest[:, chosen], rest[:, chosen].conj() @ rest) / weights[chosen]
-    return order
