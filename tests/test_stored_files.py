@@ -41,6 +41,14 @@ def test_program_of_version_2():
     assert np.allclose(abs(program.circuit.unitary()) ** 2, 1 / 3)
 
 
+def test_program_of_version_2_with_groups_exclusion_and_few_modes():
+    program = neumark.load_program(SAMPLES / "program-2-groups.json")
+    assert (program.labels, program.ensemble.groups) == (("not one", "not rest"), ("one", "rest", "rest"))
+    assert str(program.strategy) == "exclude, max-error 0 on at most 3 modes"
+    assert program.measurement.error < 1e-20
+    assert program.measurement.total_success == pytest.approx(1.64 / 3)
+
+
 def test_chip_and_table_of_version_2():
     program = neumark.load_program(SAMPLES / "program-1.json")
     chip, table = backends.load_chip(SAMPLES / "chip-2.json"), backends.load_table(SAMPLES / "table-2.json")

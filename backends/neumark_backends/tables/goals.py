@@ -25,6 +25,8 @@ _AT_THE_LIMIT = 1e-6
 _NEAR_THE_FLOOR = (1.001, 1.5, 3)
 # A success below this share of the highest is the square of a rounding error.
 _NEVER_NAMED = 1e-20
+# A least error below this is the solver's rounding of 0.
+_NO_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,13 @@ def goals(measurement: Measurement, ports: int) -> Iterator[Goal]:
         return
     kets, weights = _weighted(measurement, ports)
     most_success = Goal(kets, weights.conclusive, weights.right, float(np.linalg.norm(measurement.rows @ kets.T)))
+    never_wrong = replace(most_success, dark=weights.is_conclusive & ~weights.is_right)
     if strategy.is_unambiguous:
-        never_wrong = replace(most_success, dark=weights.is_conclusive & ~weights.is_right)
         yield from _unambiguous(measurement, never_wrong, weights)
         return
 
+    if strategy.name == "exclude" and not strategy.options and measurement.error < _NO_ERROR:
+        yield never_wrong  # as a rate, an error of 0 would have no slope to follow
     ideal = ideal_statistics(measurement, kets, ports)
     if strategy.name == "max-confidence":
         yield replace(ideal, gain=weights.conclusive, rates=())

@@ -161,7 +161,8 @@ def _print_summary(program: neumark.Program) -> None:
             print_rows(["verdict", "detector"], zip(program.labels, where, strict=True))
         _print_total(program)
     elif strategy.name == "povm":
-        click.echo(f"A POVM of {len(program.labels)} elements in dimension {ensemble.dimension}")
+        further = " and an inconclusive one" if round(measurement.inconclusive, 12) else ""
+        click.echo(f"A POVM of {counted(len(program.labels), 'element')}{further} in dimension {ensemble.dimension}")
         print_rows(["verdict", "detector"], zip(program.labels, where, strict=True))
     click.echo(
         f"Circuit: {counted(circuit.modes, 'mode')}, {counted(circuit.beam_splitters, 'beam splitter')}, "

@@ -1,15 +1,44 @@
-"""Unambiguous measurements for a chip with few ports."""
+"""Unambiguous measurements for a chip with few ports. The problem is not convex, so this is a search.
+
+We give detectors to verdicts one at a time, and follow the best ways to do so. The search counts its work instead of
+watching a clock, so the same input always gives the same measurement.
+"""
+
+import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neumark.errors import CheckError, InputError
 from neumark.frontend.dilation import defect_factor
-from neumark.frontend.solver.povm.few_columns import best_with_columns
-from neumark.frontend.solver.povm.solve import as_solution
+from neumark.frontend.solver.povm.fixed_ranks import with_ranks
+from neumark.frontend.solver.povm.problem import PovmProblem
+from neumark.frontend.solver.povm.solve import check_size
+from neumark.frontend.solver.solve import solve
 from neumark.frontend.strategies.answer import Answer
 from neumark.frontend.strategies.task import Task
+from neumark.frontend.strategies.unambiguous import weighted_rows
 from neumark.limits import MAX_SEARCHED_MODES, check_limit
 from neumark.numerics.arrays import squared
+from neumark.numerics.linear_algebra import one_thread
+
+_log = logging.getLogger(__name__)
+
+# For each number of detectors: how many choices of verdicts we look at, and for how many we climb to a local optimum.
+_CHOICES, _CLIMBS, _STARTS = 100, 20, 2
+# A further detector must gain this share of the success.
+_LEAST_GAIN = 1e-7
+# A detector with less than this squared norm is one that the climb has switched off.
+_SWITCHED_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """A verdict for each detector, in ascending order. Without an `answer` that fits, `success` is only a hope."""
+
+    verdicts: tuple[int, ...]
+    success: float
+    answer: Answer | None = None
 
 
 def on_few_modes(task: Task, unrestricted: Answer, modes: int) -> Answer:
@@ -19,16 +48,69 @@ def on_few_modes(task: Task, unrestricted: Answer, modes: int) -> Answer:
             f"the states enter in {task.ensemble.dimension} modes, so --modes {modes} is too few; they span "
             f"{task.dimension} dimensions, and can be written with no fewer components than that"
         )
-    needed = task.dimension + defect_factor(unrestricted.rows).shape[1]
+    needed = task.dimension + _added_modes(unrestricted)
     if needed <= modes:
         return unrestricted
     check_limit("--modes", modes, MAX_SEARCHED_MODES, f"leave it out, and the optimum takes {needed} modes")
+    check_size(task.verdicts + 1, task.dimension, "native")
     problem = task.unambiguous_problem
-    # What a verdict adds to the optimum, plus what it could reach alone.
+    # What a verdict could reach alone, plus what it adds to the optimum.
     promise = np.trace(problem.rewards, axis1=1, axis2=2).real.copy()
     np.add.at(promise, unrestricted.verdicts, squared(unrestricted.rows @ task.weighted).sum(axis=1))
-    factors = best_with_columns(problem, modes, promise)
-    if factors is None:
+    useful = [verdict for verdict in np.argsort(-promise, kind="stable").tolist() if problem.rewards[verdict].any()]
+    with one_thread():
+        best = _searched(problem, useful, modes - task.dimension)
+    if best is None:
         raise CheckError(f"we found no unambiguous measurement on {modes} modes; the optimum takes {needed}")
-    solution = as_solution(problem, factors, unrestricted.bound or 1.0)
-    return Answer(solution.rows, solution.outcomes, solution.bound)
+    return replace(best, bound=unrestricted.bound)
+
+
+def _searched(problem: PovmProblem, useful: list[int], added: int) -> Answer | None:
+    beam = [best := _Choice((), 0.0)]
+    while beam:
+        _log.info("searching with %d detectors", len(beam[0].verdicts) + 1)
+        to_beat: dict[tuple[int, ...], float] = {}
+        for parent in beam:
+            for verdict in useful:
+                if parent.verdicts.count(verdict) < problem.sizes[verdict]:
+                    to_beat.setdefault(tuple(sorted((*parent.verdicts, verdict))), parent.success * (1 + _LEAST_GAIN))
+        choices = [_relaxed(problem, verdicts, added) for verdicts in list(to_beat)[:_CHOICES]]
+        choices = [choice for choice in _best_first(choices) if choice.success > to_beat[choice.verdicts]]
+        unsure = [choice.verdicts for choice in choices if choice.answer is None]
+        choices += [_climbed(problem, verdicts, added) for verdicts in unsure[:_CLIMBS]]
+        beam = [
+            choice for choice in _best_first(choices) if choice.answer and choice.success > to_beat[choice.verdicts]
+        ]
+        if beam and beam[0].success > best.success * (1 + _LEAST_GAIN):
+            best = beam[0]
+    return best.answer
+
+
+def _relaxed(problem: PovmProblem, verdicts: tuple[int, ...], added: int) -> _Choice:
+    """Where each verdict has one direction, the optimum on any number of modes is quick to find, and often fits."""
+    chosen = np.array(verdicts)
+    if (problem.sizes[chosen] > 1).any():
+        return _Choice(verdicts, 1.0)
+    directions, gains = problem.bases[chosen, :, 0].T, problem.rewards[chosen, 0, 0].real
+    solution = solve(directions, gains)
+    answer = weighted_rows(directions, solution.x, solution.bound)
+    fits = _added_modes(answer) <= added
+    return _Choice(verdicts, gains @ solution.x, replace(answer, verdicts=chosen[answer.verdicts]) if fits else None)
+
+
+def _climbed(problem: PovmProblem, verdicts: tuple[int, ...], added: int) -> _Choice:
+    found = with_ranks(problem, np.array(verdicts), added, _STARTS)
+    if found is None:
+        return _Choice(verdicts, 0.0)
+    success, rows = found
+    lit = squared(rows).sum(axis=1) > _SWITCHED_OFF
+    answer = Answer(rows[lit], np.array(verdicts)[lit], None)
+    return _Choice(verdicts, success, answer if lit.any() and _added_modes(answer) <= added else None)
+
+
+def _added_modes(answer: Answer) -> int:
+    return int(defect_factor(answer.rows).shape[1])
+
+
+def _best_first(choices: list[_Choice]) -> list[_Choice]:
+    return sorted(choices, key=lambda choice: -choice.success)

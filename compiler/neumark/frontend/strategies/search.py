@@ -17,7 +17,7 @@ from neumark.frontend.verdicts import right_verdicts, verdict_labels
 from neumark.limits import ACCURACY
 from neumark.numerics.arrays import Mask
 from neumark.numerics.linear_algebra import product
-from neumark.states.ensemble import Ensemble
+from neumark.states.ensemble import DEPENDENT, Ensemble
 
 # What rounding may add to a probability. Without errors even a far smaller success must keep its digits.
 _ROUNDING = 1e-12
@@ -49,6 +49,10 @@ def find_measurement(single: Ensemble, strategy: Strategy, solver: str, copies: 
             measurement = measurement.with_fewest_rows()
     except np.linalg.LinAlgError as error:
         raise CheckError(f"a matrix factorisation failed ({error}); {_TOO_NEAR}") from None
+    # Reciprocal states are never wrong by construction. What came from a search must show it.
+    searched = strategy.is_unambiguous and (strategy.modes or not _has_a_verdict_for_each_ket(task, strategy))
+    if searched and measurement.error > _ROUNDING * measurement.total_success + DEPENDENT**2:
+        raise CheckError(f"the measurement is wrong with a probability of {measurement.error:.1e}; {_TOO_NEAR}")
     _warn_of_unnamed_states(measurement, possible)
     return measurement
 

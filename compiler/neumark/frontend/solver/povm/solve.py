@@ -53,15 +53,11 @@ def solve_povm(problem: PovmProblem, solver: str) -> Solution:
         enough = reached - _WORTH_A_MODE * abs(reached)
         best = min((factors for value, factors in reversed(found) if value >= enough), key=_modes)
         best = next((fewer for fewer in with_fewer_columns(problem, best) if problem.value(fewer) >= enough), best)
-    return as_solution(problem, best, bound * unit)
-
-
-def as_solution(problem: PovmProblem, factors: Matrix, bound: float) -> Solution:
-    used = used_columns(factors)
-    rows = nearest_isometry(adjoint(side_by_side(problem.bases @ factors)[:, used.ravel()]))
+    used = used_columns(best)
+    rows = nearest_isometry(adjoint(side_by_side(problem.bases @ best)[:, used.ravel()]))
     outcomes = np.nonzero(used)[0]
     conclusive = outcomes < len(used) - 1
-    return Solution(rows[conclusive], outcomes[conclusive], bound)
+    return Solution(rows[conclusive], outcomes[conclusive], bound * unit)
 
 
 def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Matrix]], float]:

@@ -67,7 +67,7 @@ def _are_tied(supports: Matrix, used: Mask) -> bool:
 def _by_importance(vectors: Matrix, used: Mask) -> Iterator[int]:
     """The used columns, by their flat numbers: one for each outcome, then those that add most to the span."""
     columns, owners = side_by_side(vectors), np.repeat(np.arange(len(used)), used.shape[1])
-    left, unserved = used.flatten(), used.any(axis=1)
+    left, unserved = used.flatten(), used.sum(axis=1) > 0
     for number in range(used.sum()):
         if number % len(columns) == 0:  # the span is full, so begin another
             rest = columns
