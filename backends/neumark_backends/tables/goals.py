@@ -111,10 +111,11 @@ def goals(measurement: Measurement, ports: int) -> Iterator[Goal]:
     if strategy.name == "exclude" and not strategy.options and measurement.error < _NO_ERROR:
         yield never_wrong  # as a rate, an error of 0 would have no slope to follow
     ideal = ideal_statistics(measurement, kets, ports)
+    if strategy.name == "square-root":  # it promises its own statistics, and no optimum
+        yield ideal
+        return
     if strategy.name == "max-confidence":
         yield replace(ideal, gain=weights.conclusive, rates=())
-    elif strategy.name == "square-root":  # it promises its own statistics, and no optimum
-        yield ideal
     elif (limit := strategy.max_error) is not None:
         under_limit = replace(most_success, promise=lambda power: (weights.wrong * power).sum() <= limit)
         at_limit = replace(most_success, rates=(Rate(weights.wrong, limit * (1 - _MARGIN)),))
