@@ -10,7 +10,7 @@ MAX_ENTRIES = MAX_STATES * MAX_DIMENSION
 # For the search over whole POVMs, whose time grows as the sixth power of the dimension; docs/strategies.md has times.
 MAX_POVM_DIMENSION = 96
 MAX_POVM_UNKNOWNS = 1_000_000
-MAX_FLOOR_ENTRIES = 20_000_000
+MAX_FLOOR_ENTRIES = 5_000_000
 MAX_REFERENCE_UNKNOWNS = 300_000
 MAX_SEARCHED_MODES = 32
 MAX_FILE_BYTES = 400 * 2**20

@@ -117,6 +117,7 @@ def test_a_list_may_mix_kets_and_density_matrices():
     best = (2 + abs(np.linalg.eigvalsh(np.outer(ket, ket.conj()) - matrix)).sum()) / 4
     for states in ([ket.tolist(), matrix], (matrix, ket[:, None]), [qutip.Qobj(ket), qutip.Qobj(matrix)]):
         assert neumark.discriminate(states, strategy="min-error").total_success == pytest.approx(best)
+    assert neumark.Ensemble.from_states([[0.707, 0.707], [[0.992, 0.087], [0.087, 0.008]]]).is_pure
     with pytest.raises(ValueError, match="state 1 has 2×2 entries"):
         neumark.discriminate([[1, 0, 0], matrix])
 

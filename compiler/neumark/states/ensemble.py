@@ -13,18 +13,15 @@ from scipy.linalg import qr
 
 from neumark.errors import InputError, notify, quoted
 from neumark.limits import MAX_COPIES, MAX_DIMENSION, MAX_ENTRIES, MAX_STATES, check_limit
-from neumark.numerics.arrays import Complex, Index, Matrix, Real, as_complex, densely, frozen, real_if_possible, squared
+from neumark.numerics.arrays import Complex, Index, Matrix, Real, as_complex, frozen, real_if_possible
 from neumark.numerics.linear_algebra import product, thin_svd
+from neumark.states.entering import LAST_BITS, as_states, normalised
 from neumark.states.spectra import EXACT, entry_errors, positive_factors
 
 # A state this close to the span of others is in it, as far as double precision can tell with six digits to spare.
 DEPENDENT = 1e-10
 # 0.33 three times is rounding; a sum further from 1 is a mistake.
 _PRIOR_ROUNDING = 0.0101
-# A norm or a sum this close to 1 is left as it is, so that files round-trip to the last bit.
-_LAST_BITS = 1e-14
-# Below this, dividing by an amplitude would overflow.
-_SMALLEST_AMPLITUDE = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,23 +52,18 @@ class Ensemble:
         groups: Sequence[object] | None = None,
     ) -> Ensemble:
         """From kets (rows, columns or QuTiP objects), from density matrices, or from a list that mixes the two."""
-        array = as_complex(_of_one_kind(states), "state")
-        if array.ndim == 3 and 1 in array.shape[1:]:
-            array = array.reshape(len(array), array.shape[1] * array.shape[2])
-        if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
-            raise InputError(
-                f"expected a list of kets or of square density matrices, not an array of shape {array.shape}; "
-                "two kets look like [[1, 0], [0.6, 0.8]]"
-            )
+        array, were_matrices = as_states(states)
         check_limit("the number of states", len(array), MAX_STATES)
         check_limit("the dimension", array.shape[1], MAX_DIMENSION)
         names = checked_labels(labels, len(array))
         weights = checked_priors(priors, names)
         sets = checked_groups(groups, len(array))
-        typed, array = array, _normalised(array, names)
+        typed, array = array, normalised(array, names)
         if array.ndim == 2:
             return cls(array, np.arange(len(array)), weights, names, sets)
-        factors = positive_factors(array, "density matrix", entry_errors(typed) / np.trace(typed, 0, 1, 2).real)
+        errors = np.zeros(len(array))
+        errors[were_matrices] = entry_errors(typed[were_matrices])
+        factors = positive_factors(array, "density matrix", errors / np.trace(typed, axis1=1, axis2=2).real)
         owners = np.repeat(np.arange(len(array)), [factor.shape[1] for factor in factors])
         kets = np.concatenate([factor.T / np.linalg.norm(factor) for factor in factors])
         return cls(kets, owners, weights, names, sets)
@@ -174,40 +166,4 @@ def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
         )
     if abs(total - 1) > EXACT:
         notify(f"the priors sum to {total:.10g}; scaled them to 1")
-    return np.array(values.real / (total if abs(total - 1) > _LAST_BITS else 1))
-
-
-def _of_one_kind(states: object) -> object:
-    """In a list that holds both kets and density matrices, the kets become matrices."""
-    items = densely(states)
-    if not isinstance(items, list):
-        return states
-    try:
-        arrays = [np.asarray(item, dtype=complex) for item in items]
-    except (TypeError, ValueError, OverflowError):
-        return states  # `as_complex` names the fault
-    is_ket = [array.ndim == 1 or (array.ndim == 2 and 1 in array.shape) for array in arrays]
-    if all(is_ket):
-        return [array.ravel() for array in arrays] if len({array.shape for array in arrays}) > 1 else states
-    if not any(array.ndim == 2 and not ket for array, ket in zip(arrays, is_ket, strict=True)):
-        return states
-    with np.errstate(all="ignore"):  # `as_complex` refuses what overflows
-        return [np.outer(array, array.conj()) if ket else array for array, ket in zip(arrays, is_ket, strict=True)]
-
-
-def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
-    flat = states.reshape(len(states), -1)
-    peaks = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
-    if (peaks < _SMALLEST_AMPLITUDE).any():
-        zero = [labels[i] for i in np.flatnonzero(peaks < _SMALLEST_AMPLITUDE)]
-        raise InputError(f"state {quoted(zero)} is a zero vector; give it amplitudes or remove it")
-    if states.ndim == 2:
-        sizes = peaks * np.sqrt(squared(flat / peaks[:, None]).sum(axis=1))  # scaled first, lest squares overflow
-    else:
-        sizes = np.trace(states, axis1=1, axis2=2).real
-    if len(wrong := np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))):
-        raise InputError(f"state {labels[wrong[0]]!r} has a norm or trace of {sizes[wrong[0]]:.3g}; it should be 1")
-    if len(off := np.flatnonzero(np.abs(sizes - 1) > EXACT)):
-        worst = sizes[np.abs(sizes - 1).argmax()]
-        notify(f"normalised state {quoted(labels[i] for i in off)}, with a norm or trace as far from 1 as {worst:.10g}")
-    return np.asarray((flat / np.where(np.abs(sizes - 1) > _LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))
+    return np.array(values.real / (total if abs(total - 1) > LAST_BITS else 1))

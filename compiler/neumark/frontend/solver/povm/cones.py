@@ -10,6 +10,9 @@ from neumark.frontend.solver.povm.problem import PovmProblem, side_by_side
 from neumark.numerics.arrays import Index, Matrix, Real, adjoint
 from neumark.numerics.linear_algebra import hermitian_of, hermitian_part, real_form
 
+# The method is quickest from a slack that exceeds the optimal one, which is of order 1 to 10.
+_FIRST_SLACK = 10.0
+
 
 @dataclass(frozen=True)
 class Cones:
@@ -45,6 +48,10 @@ class Cones:
         """Λ^(−1/2) · change · Λ^(−1/2). A step leaves the cone where an eigenvalue of this passes −1."""
         return np.asarray(change / np.sqrt(self.centre[:, :, None] * self.centre[:, None, :]))
 
+    def target(self, change: Matrix) -> Matrix:
+        """The dX + dS that changes the Hermitian part of XS by so much, to first order."""
+        return np.asarray(2 * change / (self.centre[:, :, None] + self.centre[:, None, :]))
+
     def moved(self, d_primal: Matrix, d_slack: Matrix) -> Cones:
         root = np.linalg.cholesky(self.point + d_primal)
         squares, turn = np.linalg.eigh(adjoint(root) @ (self.point + d_slack) @ root)
@@ -56,7 +63,7 @@ class Cones:
 
 
 def starting_cones(problem: PovmProblem) -> list[Cones]:
-    """X = S = I in units of reach, for the outcomes of each size and for the limits that are inequalities."""
+    """Multiples of I in units of reach, for the outcomes of each size and for the limits that are inequalities."""
     cones = []
     rewards, costs = problem.in_units_of_reach(problem.rewards), problem.in_units_of_reach(problem.costs)
     for size in np.unique(problem.sizes[problem.sizes > 0]).tolist():
@@ -71,7 +78,7 @@ def starting_cones(problem: PovmProblem) -> list[Cones]:
         ones, costs = np.ones((count, 1, 1)), np.eye(len(problem.limits))[:, ~problem.exact, None, None]
         bases = np.zeros((count, problem.dimension, 1))
         cones.append(Cones(np.empty(0, dtype=np.intp), ones, ones[:, 0], bases, 0 * ones, costs))
-    return cones
+    return [cone.moved(0 * cone.point, (_FIRST_SLACK - 1) * cone.point) for cone in cones]
 
 
 def unpacked(y: Real, bases: Matrix) -> tuple[Matrix, Real]:

@@ -5,6 +5,7 @@ The dual has n² unknowns however many outcomes there are, so a step costs one C
 
 import logging
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
@@ -21,6 +22,8 @@ _MAX_STEPS = 100
 _NEAR, _EXHAUSTED = 1e-6, 1e-15
 # Near the optimum, this many steps that fail to halve the gap mean that rounding has ended the progress.
 _MOST_SLOW_STEPS = 6
+# A step shorter than this is worth a second corrector, which aims within this factor of the centre.
+_SHORT_STEP, _BAND = 0.8, 5.0
 # The Schur matrix becomes singular at the optimum. We add these shares of its diagonal in turn, until it factors.
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)
 # Conjugate gradients undo that shift. They stop at this error in the constraints, whose terms are of order 1.
@@ -47,6 +50,14 @@ def interior_points(problem: PovmProblem) -> Iterator[Estimate]:
             del step  # its factor may fill much of the memory
     except LinAlgError:
         return
+
+
+class _Move(NamedTuple):
+    dy: Real
+    d_primal: list[Matrix]
+    d_slack: list[Matrix]
+    primal_step: float
+    dual_step: float
 
 
 class _Step:
@@ -87,20 +98,40 @@ class _Step:
         )
         shortest = min(primal_step, dual_step)
         centring = np.clip(predicted / self.gap, 0, 1) ** max(1, 3 * shortest**2) * self.gap / len(changes)
-        targets = []
-        for cone, dx, ds in zip(self.cones, self.d_primal, self.d_slack, strict=True):
-            pull = 2 * (centring * np.eye(dx.shape[1]) - hermitian_part(dx @ ds))
-            targets.append(pull / (cone.centre[:, :, None] + cone.centre[:, None, :]) - cone.point)
-        dy, d_primal, d_slack = self._direction(targets)
+        targets = [
+            cone.target(centring * np.eye(dx.shape[1]) - hermitian_part(dx @ ds)) - cone.point
+            for cone, dx, ds in zip(self.cones, self.d_primal, self.d_slack, strict=True)
+        ]
         fraction = 0.9 + 0.08 * shortest
-        primal_step, dual_step = self._length(d_primal, fraction), self._length(d_slack, fraction)
-        moves = zip(self.cones, d_primal, d_slack, strict=True)
-        return [cone.moved(primal_step * dx, dual_step * ds) for cone, dx, ds in moves], self.y + dual_step * dy
+        move = self._move(targets, fraction)
+        if min(move.primal_step, move.dual_step) < _SHORT_STEP:
+            recentred = self._move(self._recentred(targets, move, centring), fraction)
+            move = max(move, recentred, key=lambda move: move.primal_step + move.dual_step)
+        changes_by_cone = zip(self.cones, move.d_primal, move.d_slack, strict=True)
+        cones = [cone.moved(move.primal_step * dx, move.dual_step * ds) for cone, dx, ds in changes_by_cone]
+        return cones, self.y + move.dual_step * move.dy
 
-    def _length(self, changes: list[Matrix], fraction: float) -> float:
-        """A full step, or this fraction of the way to the edge of the cones."""
-        lowest = min(np.linalg.eigvalsh(cone.relative(d)).min() for cone, d in zip(self.cones, changes, strict=True))
-        return fraction / max(-float(lowest), fraction)
+    def _recentred(self, targets: list[Matrix], move: _Move, centring: float) -> list[Matrix]:
+        """Gondzio's corrector: push back the eigenvalues of XS that a longer step would take far from the centre."""
+        primal_step, dual_step = (min(1.0, 1.5 * step + 0.2) for step in (move.primal_step, move.dual_step))
+        corrected = []
+        for cone, target, dx, ds in zip(self.cones, targets, move.d_primal, move.d_slack, strict=True):
+            products = hermitian_part((cone.point + primal_step * dx) @ (cone.point + dual_step * ds))
+            values, vectors = np.linalg.eigh(products)
+            push = (values.clip(centring / _BAND, centring * _BAND) - values).clip(-centring * _BAND)
+            corrected.append(target + cone.target(hermitian_part(vectors * push[:, None, :] @ adjoint(vectors))))
+        return corrected
+
+    def _move(self, targets: list[Matrix], fraction: float) -> _Move:
+        """With full steps, or this fraction of the way to the edge of the cones."""
+
+        def length(changes: list[Matrix]) -> float:
+            pairs = zip(self.cones, changes, strict=True)
+            lowest = min(np.linalg.eigvalsh(cone.relative(change)).min() for cone, change in pairs)
+            return fraction / max(-float(lowest), fraction)
+
+        dy, d_primal, d_slack = self._direction(targets)
+        return _Move(dy, d_primal, d_slack, length(d_primal), length(d_slack))
 
     def _constraints(self, primal: list[Matrix]) -> Real:
         return np.asarray(sum(cone.constraints(part) for cone, part in zip(self.cones, primal, strict=True)))

@@ -35,6 +35,8 @@ def check_size(outcomes: int, dimension: int, solver: str) -> None:
         "min-error, max-confidence and square-root"
     )
     if solver == "native":
+        if outcomes * dimension**2 <= MAX_REFERENCE_UNKNOWNS:
+            remedy = f"try --solver cvxpy, which is slow and may fail, or {remedy}"
         check_limit("the dimension that the states span", dimension, MAX_POVM_DIMENSION, remedy)
     most = MAX_POVM_UNKNOWNS if solver == "native" else MAX_REFERENCE_UNKNOWNS
     check_limit("the number of unknowns (outcomes × dimension²)", outcomes * dimension**2, most, remedy)

@@ -1,0 +1,63 @@
+"""From the states as a user holds them to one array of kets or of density matrices, with norms or traces of 1."""
+
+import numpy as np
+
+from neumark.errors import InputError, notify, quoted
+from neumark.limits import MAX_ENTRIES, check_limit
+from neumark.numerics.arrays import Complex, Mask, as_complex, densely, squared
+from neumark.states.spectra import EXACT
+
+# A norm or a sum this close to 1 is left as it is, so that files round-trip to the last bit.
+LAST_BITS = 1e-14
+# Below this, dividing by an amplitude would overflow.
+_SMALLEST_AMPLITUDE = 1e-300
+
+
+def as_states(states: object) -> tuple[Complex, Mask]:
+    """Kets as rows or else density matrices, and which states were given as matrices."""
+    items, were_kets = _of_one_kind(densely(states))
+    array = as_complex(items, "state")
+    if array.ndim == 3 and 1 in array.shape[1:]:
+        array = array.reshape(len(array), array.shape[1] * array.shape[2])
+    if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
+        raise InputError(
+            f"expected a list of kets or of square density matrices, not an array of shape {array.shape}; "
+            "two kets look like [[1, 0], [0.6, 0.8]]"
+        )
+    return array, (array.ndim == 3) & ~np.isin(np.arange(len(array)), were_kets)
+
+
+def _of_one_kind(items: object) -> tuple[object, list[int]]:
+    """In a list that holds both kets and density matrices, the kets become matrices. Also returns their places."""
+    if not isinstance(items, list):
+        return items, []
+    try:
+        arrays = [np.asarray(item, dtype=complex) for item in items]
+    except (TypeError, ValueError, OverflowError):
+        return items, []  # `as_complex` names the fault
+    size = next((len(array) for array in arrays if array.ndim == 2 and array.shape[0] == array.shape[1] > 1), 0)
+    kets = [place for place, array in enumerate(arrays) if size and array.shape in ((size,), (size, 1), (1, size))]
+    if kets:
+        check_limit("the number of entries", len(arrays) * size**2, 2 * MAX_ENTRIES)
+    with np.errstate(all="ignore"):  # `as_complex` refuses what overflows
+        for place in kets:
+            arrays[place] = np.outer(arrays[place], arrays[place].conj())
+    return arrays, kets
+
+
+def normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
+    flat = states.reshape(len(states), -1)
+    peaks = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
+    if (peaks < _SMALLEST_AMPLITUDE).any():
+        zero = [labels[i] for i in np.flatnonzero(peaks < _SMALLEST_AMPLITUDE)]
+        raise InputError(f"state {quoted(zero)} is a zero vector; give it amplitudes or remove it")
+    if states.ndim == 2:
+        sizes = peaks * np.sqrt(squared(flat / peaks[:, None]).sum(axis=1))  # scaled first, lest squares overflow
+    else:
+        sizes = np.trace(states, axis1=1, axis2=2).real
+    if len(wrong := np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))):
+        raise InputError(f"state {labels[wrong[0]]!r} has a norm or trace of {sizes[wrong[0]]:.3g}; it should be 1")
+    if len(off := np.flatnonzero(np.abs(sizes - 1) > EXACT)):
+        worst = sizes[np.abs(sizes - 1).argmax()]
+        notify(f"normalised state {quoted(labels[i] for i in off)}, with a norm or trace as far from 1 as {worst:.10g}")
+    return np.asarray((flat / np.where(np.abs(sizes - 1) > LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))
