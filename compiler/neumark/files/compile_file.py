@@ -5,7 +5,7 @@ from typing import Any
 from neumark.errors import InputError
 from neumark.files.reading.states_file import read_contents
 from neumark.files.storage import FilePath
-from neumark.frontend.strategies.reciprocal import DependentStatesError
+from neumark.frontend.strategies.reciprocal import DependentStatesError, reciprocal_columns
 from neumark.ir.program import Program
 from neumark.pipeline import compile, compile_povm, compile_unitary
 
@@ -19,6 +19,8 @@ def compile_file(
     contents = read_contents(path, states_in, encoding)
     if contents.povm is None and contents.ensemble is not None:
         try:
+            if contents.may_be_transposed and all(value == _DEFAULTS.get(key) for key, value in options.items()):
+                reciprocal_columns(contents.ensemble)  # here dependence is a second sign of that, so it stops us
             return compile(contents.ensemble, layout=layout, **options)
         except DependentStatesError as error:
             if states_in is None and len(contents.ensemble) > contents.ensemble.dimension:

@@ -28,6 +28,7 @@ class Contents:
     unitary: Complex | None = None
     labels: list[str] | None = None
     inconclusive_element: int | None = None
+    may_be_transposed: bool = False
 
 
 def read_states(path: FilePath, *, states_in: str | None = None, encoding: str | None = None) -> Ensemble:
@@ -67,14 +68,14 @@ def read_contents(path: FilePath, states_in: str | None, encoding: str | None) -
             return Contents(unitary=found["unitary"])
         if given == ["povm"]:
             return Contents(povm=found["povm"], labels=found.get("labels"), inconclusive_element=inconclusive)
-        states = as_complex(found[given[0]], "state")
+        states, doubtful = as_complex(found[given[0]], "state"), False
         if given[0] == "states":
             counted = next((len(found[key]) for key in ("labels", "priors", "groups") if key in found), 0)
-            states = _kets(states, states_in, counted)
+            states, doubtful = _kets(states, states_in, counted)
         elif states.ndim != 3:
             raise InputError(f"'density_matrices' must be a list of square matrices, not of shape {states.shape}")
         ensemble = Ensemble.from_states(states, found.get("priors"), found.get("labels"), groups=found.get("groups"))
-        return Contents(ensemble, found.get("povm"), inconclusive_element=inconclusive)
+        return Contents(ensemble, found.get("povm"), inconclusive_element=inconclusive, may_be_transposed=doubtful)
 
 
 def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> dict[str, Any]:
@@ -125,17 +126,17 @@ def _named_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _kets(states: Complex, states_in: str | None, counted: int) -> Complex:
-    """A state a row. `counted` is the number of labels or priors, which tells the orientation if it is given."""
+def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex, bool]:
+    """A state a row, and whether that is in doubt. `counted`, the number of labels or priors, tells the orientation."""
     if states.ndim == 3 and 1 in states.shape[1:]:
-        return states
+        return states, False
     if states.ndim != 2:
         raise InputError(
             f"'states' must be a list of kets, not of shape {states.shape}; write complex numbers as strings such "
             "as \"0.6+0.8j\", and matrices under 'density_matrices'"
         )
     if states_in is not None:
-        return states.T if states_in == "columns" else states
+        return states.T if states_in == "columns" else states, False
     with np.errstate(over="ignore"):
         rows, columns = (np.abs(np.sqrt(squared(states).sum(axis=axis)) - 1) < _NORM_TOLERANCE for axis in (1, 0))
     advice = "if each state is a column, give --states-in columns, and otherwise --states-in rows"
@@ -143,6 +144,6 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> Complex:
         raise InputError(f"the columns have norm 1 and the rows do not, so the file looks transposed; {advice}")
     if counted == len(columns) != len(rows):
         raise InputError(f"there are {counted} labels or priors for {len(rows)} rows of {counted} entries; {advice}")
-    if len(rows) > len(columns) and not rows.all() and not counted:
+    if doubtful := len(rows) > len(columns) and not rows.all() and not counted:
         notify(f"read {len(rows)} states of dimension {len(columns)}, but the file may be transposed: {advice}")
-    return states
+    return states, doubtful

@@ -17,6 +17,8 @@ from neumark.states.spectra import EXACT, REPAIRABLE, distance_from_identity, en
 
 # A matrix whose columns are orthonormal to this accuracy is used as it is.
 _UNITARY = 1e-13
+# A probability that typing a POVM to three decimals can make out of 0.
+_NEVER = 1e-3
 
 
 def given_povm(
@@ -51,7 +53,20 @@ def given_povm(
         raise InputError("every element but the inconclusive one is 0, so the POVM never gives a verdict")
     ensemble, names = _named(ensemble, labels, conclusive, len(elements))
     rows, verdicts = nearest_isometry(rows)[kept], np.searchsorted(conclusive, owners[kept])
-    return Measurement(ensemble or Ensemble.basis(dimension), rows, verdicts, names, Strategy("povm"))
+    measurement = Measurement(ensemble or Ensemble.basis(dimension), rows, verdicts, names, Strategy("povm"))
+    if ensemble is not None and inconclusive_element is None and len(elements) == len(ensemble) + 1:
+        _suggest_inconclusive_element(measurement)
+    return measurement
+
+
+def _suggest_inconclusive_element(measurement: Measurement) -> None:
+    """An unambiguous measurement has one element that several states can trigger."""
+    shared = np.flatnonzero((measurement.probabilities[:, :-1] > _NEVER).sum(axis=0) > 1)
+    if len(shared) == 1:
+        notify(
+            f"element {shared[0]} counts as a verdict, so the verdicts name no states; if it gives none, set "
+            f"inconclusive_element to {shared[0]}"
+        )
 
 
 def _conclusive_elements(count: int, inconclusive: object) -> list[int]:
@@ -80,11 +95,6 @@ def _named(
             raise InputError(
                 f"there are {len(own)} groups, but {len(conclusive)} elements give a verdict; give one for each group, "
                 "and mark any other as inconclusive_element"
-            )
-        if len(own) == count - 1:
-            notify(
-                f"the POVM has {count} elements for {len(own)} states, so its verdicts name none of them; if one "
-                "element gives no verdict, give its number as inconclusive_element"
             )
         return ensemble, names
     if labels is None:
