@@ -92,6 +92,11 @@ def test_a_group_acts_as_the_mixture_of_its_states(options):
     assert grouped.total_success == pytest.approx(neumark.discriminate(mixtures, **options).total_success, abs=1e-8)
 
 
+def test_a_group_with_two_spellings_gets_a_notice():
+    with pytest.warns(neumark.Notice, match=r"'rest' and 'Rest\.' count as different"):
+        neumark.discriminate(np.eye(3), groups=["one", "rest", "Rest."])
+
+
 def test_floors_hold_for_each_state_of_a_group():
     states, groups = distinct_states(4), [0, 0, 1, 1]
     priors = [0.6, 0.38, 0.01, 0.01]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -147,6 +148,10 @@ def checked_groups(groups: Sequence[object] | None, count: int) -> tuple[str, ..
         raise InputError(f"state {names.index('')} has no group; give each state one")
     if len(set(names)) == 1:
         raise InputError(f"every state is in the group {names[0]!r}, so there is nothing to tell apart; give two")
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().strip(" .") for name in names}
+    spellings = Counter(plain.values())
+    if alike := [name for name in plain if spellings[plain[name]] > 1]:
+        notify(f"{quoted(alike)} count as different groups; if they are one, spell them the same")
     return names
 
 
