@@ -80,6 +80,18 @@ def test_the_least_error_of_many_kets_meets_holevos_conditions(states):
     assert len(measurement.rows) <= states.shape[1] ** 2
 
 
+def test_a_direction_without_a_prior_takes_no_detector():
+    states = np.array([[1, 0], [0.6, 0.8], [1j, 0]])
+    assert len(neumark.discriminate(states, [0.2, 0, 0.8], max_error=3e-7).rows) == 1
+
+
+def test_few_modes_for_groups_whose_directions_nearly_tie():
+    states = normalised(np.eye(4) + 2e-4 * gaussian(0, 4, 4))
+    program = neumark.compile(states, groups=[0, 1, 0, 1], modes=5)
+    assert program.circuit.modes <= 5
+    assert program.measurement.total_success == pytest.approx(3 / 4, abs=0.01)  # three of the four directions
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_partly_dependent_set_names_the_states_that_it_can(layout):
     with pytest.warns(neumark.Notice, match="never identifies state '0', '1' and '2', which the other states span"):

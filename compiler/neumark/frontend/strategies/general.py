@@ -9,7 +9,7 @@ from neumark.errors import InputError
 from neumark.frontend.solver.povm.problem import PovmProblem
 from neumark.frontend.solver.povm.solve import check_size, solve_povm
 from neumark.frontend.strategies.answer import Answer
-from neumark.frontend.strategies.task import Task
+from neumark.frontend.strategies.task import NO_SUPPORT, Task
 from neumark.frontend.strategies.unambiguous import possible_floor
 from neumark.limits import ACCURACY, MAX_FLOOR_ENTRIES, check_limit
 from neumark.numerics.arrays import Matrix, Real, adjoint
@@ -36,10 +36,14 @@ def with_errors(task: Task, strategy: Strategy, solver: str) -> Answer:
     else:
         limit, charged = 1 - strategy.inconclusive, [task.weighted] * count + [nothing]
     limit = max(limit, _LEAST_LIMIT)
-    bases, prices = zip(*map(_eigenvectors_and_values, charged), strict=True)
+    # A direction that only states without a prior reach stays inconclusive. Verdicts would tie for it, at a mode each.
+    left, roots, _ = thin_svd(task.weighted)
+    spaces = [left[:, roots > NO_SUPPORT]] * count + [np.eye(size)]
+    bases, prices = zip(*map(_eigenvectors_and_values, charged, spaces), strict=True)
+    problem = task.problem(list(bases))
     problem = replace(
-        task.problem(list(bases)),
-        reach=np.sqrt(limit / np.maximum(prices, limit)),
+        problem,
+        reach=problem.reach * np.sqrt(limit / np.maximum(prices, limit)),
         costs=np.array([[np.diag(price) for price in prices]]),
         limits=np.array([limit]),
         exact=np.array([strategy.max_error is None]),
@@ -102,7 +106,8 @@ def _fairest(problem: PovmProblem, successes: Matrix, equal: bool, solver: str) 
     return Answer(solution.rows[real, :-1], solution.outcomes[real] - 1, solution.bound)
 
 
-def _eigenvectors_and_values(columns: Matrix) -> tuple[Matrix, Real]:
-    """Of C C†, from C itself, so that small eigenvalues keep their digits."""
-    vectors, roots, _ = thin_svd(np.hstack([columns, np.zeros((len(columns), len(columns)))]))
-    return vectors, roots**2
+def _eigenvectors_and_values(columns: Matrix, space: Matrix) -> tuple[Matrix, Real]:
+    """Of C C† within a space, from C itself, so that small eigenvalues keep their digits. Zeros pad the values."""
+    size = space.shape[1]
+    vectors, roots, _ = thin_svd(np.hstack([adjoint(space) @ columns, np.zeros((size, size))]))
+    return space @ vectors, np.pad(roots**2, (0, len(space) - size))

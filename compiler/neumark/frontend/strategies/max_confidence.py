@@ -9,13 +9,11 @@ from scipy.linalg import qr
 
 from neumark.frontend.solver.solve import solve
 from neumark.frontend.strategies.answer import Answer
-from neumark.frontend.strategies.task import Task
+from neumark.frontend.strategies.task import NO_SUPPORT, Task
 from neumark.frontend.strategies.unambiguous import weighted_rows
 from neumark.numerics.arrays import adjoint, squared
 from neumark.numerics.linear_algebra import thin_svd
 
-# The average state has no support where its amplitude is below this.
-_NO_SUPPORT = 1e-12
 # Directions whose confidences agree to this share tie for the highest.
 _TIED = 1e-9
 
@@ -23,7 +21,7 @@ _TIED = 1e-9
 def max_confidence(task: Task, solver: str) -> Answer:
     weighted = task.weighted
     left, values, right = thin_svd(weighted)
-    support = values > _NO_SUPPORT
+    support = values > NO_SUPPORT
     inverse_root, whitened = left[:, support] / values[support], right[support]
     subspaces = []
     for own in task.right_kets:

@@ -10,6 +10,9 @@ from neumark.numerics.arrays import Index, Mask, Matrix, adjoint, squared
 from neumark.numerics.linear_algebra import orthogonal_complement, thin_svd
 from neumark.states.ensemble import DEPENDENT, Ensemble
 
+# The average state has no support where its amplitude is below this.
+NO_SUPPORT = 1e-12
+
 
 @dataclass(frozen=True)
 class Task:

@@ -12,10 +12,10 @@ from neumark.numerics.linear_algebra import nearest_isometry, thin_svd
 
 # The weights of the penalty in the rounds of one climb, against rewards of order 1, and the steps of each round.
 _PENALTIES, _STEPS = (2, 4, 8, 16, 32, 64, 128, 256, 512, 1024), 200
-# A climb ends once the elements sum to I this well. Further off than the second, it must keep gaining.
+# A climb ends once the elements sum to I this well. Further off than the second, it is not worth repairing.
 _COMPLETE, _FAR = 1e-7, 1e-2
-# From this penalty on, a climb that stays far off has met ranks that admit no POVM.
-_TELLING_PENALTY = 32
+# Rewards of order 1 explain an error of about 1 / penalty. So many times more means that these ranks admit no POVM.
+_UNEXPLAINED = 4
 # The subspaces of the verdicts span no direction that they reach by less than this.
 _OUTSIDE = 1e-12
 
@@ -80,7 +80,7 @@ def _climb(problem: PovmProblem, owners: Index, rng: np.random.Generator) -> tup
         rows = fit.x.view(complex).reshape(-1, size)
         surplus = vectors_and_surplus(rows)[1]
         dual += penalty * surplus
-        error, last_error = float(np.abs(surplus).max()), error
-        if error < _COMPLETE or (penalty >= _TELLING_PENALTY and error > max(_FAR, 0.9 * last_error)):
+        error = float(np.abs(surplus).max())
+        if error < _COMPLETE or error > max(_FAR, _UNEXPLAINED / penalty):
             break
     return rows, error
