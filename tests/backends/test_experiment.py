@@ -139,6 +139,10 @@ def test_the_false_alarm_rate_is_as_stated(shots):
         assert 0.4 * alpha < np.mean(p_values <= alpha) < alpha + 3 * np.sqrt(alpha / 2000)
 
 
+def test_a_p_value_counts_the_data_among_its_draws():
+    assert fit_p_value(np.array([[0, 50]]), np.array([[0.999, 0.001]]), 199, np.random.default_rng(0)) == 1 / 200
+
+
 def check(text, **options):
     Path("counts.csv").write_text(text)
     return backends.check_counts(PROGRAM, "counts.csv", **options)

@@ -21,6 +21,7 @@ from support import (
     BB84_CUBED,
     IDEAL_OPTICS,
     TRINE,
+    by_channel,
     chip_phases,
     chip_transfer,
     distinct_states,
@@ -116,6 +117,8 @@ def test_states_are_made_on_as_few_paths_as_they_span():
         neumark.compile(STATES, [0.5, 0.3, 0.2], max_error=0.01),
         neumark.compile(TRINE, strategy="min-error"),
         neumark.compile(TRINE, strategy="max-confidence"),
+        neumark.compile(TRINE, strategy="exclude", max_error=0),
+        neumark.compile(STATES, groups=["one", "rest", "rest"]),
         neumark.compile([random_density(3, rank, rank) for rank in (1, 2)]),
         neumark.compile_povm([np.outer(ket, ket.conj()) * 2 / 3 for ket in TRINE], random_states(2, 2)),
         neumark.compile_unitary(np.fft.fft(np.eye(3)) / np.sqrt(3)),
@@ -206,6 +209,20 @@ def test_a_learnt_chip_keeps_the_experiment_unambiguous_and_knows_how_well(learn
     assert true < 1e-4
     assert 1 / 8 < tables[0].predicted.wrong_share / true < 8
     assert not [notice for notice in recwarn if "seen" in str(notice.message)]
+
+
+def test_a_check_allows_for_the_uncertainty_of_a_learnt_chip_but_not_for_a_drift(learnt_chip):
+    tables, rng = backends.prepare_tables(PROGRAM, learnt_chip), np.random.default_rng(0)
+    expected = backends.simulate_experiment(PROGRAM, learnt_chip, tables)
+
+    def fits(hidden, expected):
+        counts = [rng.poisson(1e7 * hidden.gains * abs(hidden.transfer(by_channel(t))[:, 0]) ** 2) for t in tables]
+        np.savetxt("n.csv", counts, "%d", ",")
+        return backends.check_counts(PROGRAM, "n.csv", expected).consistent
+
+    assert fits(drifted(0), expected)
+    assert not fits(drifted(0), replace(expected, possible_events=None))
+    assert not fits(drifted(0.01), expected)
 
 
 @pytest.mark.parametrize("photons", [None, 1e6])

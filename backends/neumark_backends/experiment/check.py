@@ -14,6 +14,8 @@ from neumark_backends.experiment.intervals import Rate, rate, share
 from neumark_backends.experiment.simulation import CONFIDENCE, Experiment, kinds, simulate_experiment
 
 _LEAST_ALPHA = 1e-4
+_TINY = 1e-300  # keeps logarithms and shares finite
+_SAME_SCORE = 1e-9  # equal tables must count as equal, whatever the rounding
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,9 @@ def check_counts(
         raise InputError(f"--alpha must lie between {_LEAST_ALPHA:g} and 0.5")
     expected = expected or simulate_experiment(program)
     counts = read_counts(path, program, expected.outcomes, encoding)
-    chances = np.column_stack([expected.events[:, list(ports)].sum(axis=1) for ports in counts.ports]) + 1e-300
-    chances /= chances.sum(axis=1, keepdims=True)
-    p_value = fit_p_value(counts.clicks, chances, int(max(1999, 20 / alpha)), np.random.default_rng(seed))
+    chances = _chances(expected.events, counts)
+    possible = None if expected.possible_events is None else _chances(expected.possible_events, counts)
+    p_value = fit_p_value(counts.clicks, chances, int(max(1999, 20 / alpha)), np.random.default_rng(seed), possible)
 
     # A column that pools ports has one meaning, so its first port can stand for it.
     outcomes = tuple(expected.outcomes[ports[0]] if ports else None for ports in counts.ports)
@@ -76,7 +78,7 @@ def check_counts(
     min_error = beats = None
     if program.names_states:
         rates["wrong_share"] = share(rates["wrong"], rates["right"])
-        predicted["wrong_share"] = predicted["wrong"] / max(predicted["wrong"] + predicted["right"], 1e-300)
+        predicted["wrong_share"] = predicted["wrong"] / max(predicted["wrong"] + predicted["right"], _TINY)
         if (min_error := _least_error(program)) is not None:
             beats = rates["wrong_share"].high < min_error
     unlisted = np.setdiff1d(np.arange(len(expected.outcomes)), [port for ports in counts.ports for port in ports])
@@ -87,16 +89,29 @@ def check_counts(
     return CountsCheck(p_value > alpha, p_value, alpha, deviations, rates, predicted, min_error, beats)
 
 
-def fit_p_value(clicks: Index, chances: Real, draws: int, rng: np.random.Generator) -> float:
-    """A Monte Carlo test of the likelihood ratio. Counting the data among the draws makes it exact (Barnard, 1963)."""
+def fit_p_value(
+    clicks: Index, chances: Real, draws: int, rng: np.random.Generator, possible: Real | None = None
+) -> float:
+    """A Monte Carlo test of the likelihood ratio. Counting the data among the draws makes it exact (Barnard, 1963).
+
+    If the true chances may be any of several `possible` ones, the draws take those in turn.
+    """
+    truths = chances[None] if possible is None else possible
     observed, simulated = 0.0, np.zeros(draws)
-    for row, chance in zip(clicks, chances, strict=True):
+    for row, chance, truth in zip(clicks, chances, truths.swapaxes(0, 1), strict=True):
         # NumPy gives rounding's remainder to the last cell, so that must be the likeliest.
         order = np.argsort(chance, kind="stable")
-        tables = np.vstack([row[order], rng.multinomial(row.sum(), chance[order], size=draws)])
+        drawn = rng.multinomial(row.sum(), truth[np.arange(draws) % len(truth)][:, order])
+        tables = np.vstack([row[order], drawn])
         scores = (xlogy(tables, tables) - tables * np.log(row.sum() * chance[order])).sum(axis=1)
         observed, simulated = observed + scores[0], simulated + scores[1:]
-    return float((1 + np.count_nonzero(simulated >= observed - 1e-9)) / (1 + draws))
+    return float((1 + np.count_nonzero(simulated >= observed - _SAME_SCORE)) / (1 + draws))
+
+
+def _chances(events: Real, counts: Counts) -> Real:
+    """Of each column of the counts, for a single click. The last axis of the events is the ports'."""
+    chances = np.stack([events[..., list(ports)].sum(axis=-1) for ports in counts.ports], axis=-1) + _TINY
+    return np.asarray(chances / chances.sum(axis=-1, keepdims=True))
 
 
 def _deviations(program: Program, counts: Counts, chances: Real, alpha: float) -> tuple[Deviation, ...]:
