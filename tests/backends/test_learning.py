@@ -1,7 +1,9 @@
 """Learning, judged on hidden chips that share no code with the fit, through the model in `support`."""
 
 import csv
+import itertools
 import json
+import math
 import re
 import warnings
 from dataclasses import replace
@@ -14,6 +16,7 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends.chip.chip import Dac
+from neumark_backends.chip.heater import Crosstalk
 from neumark_backends.chip.wires import Wires
 from neumark_backends.emulation.hidden_chip import Flaws, HiddenChip
 from neumark_backends.learning.model import Model
@@ -22,6 +25,7 @@ from support import (
     EXAMPLES,
     chip_phases,
     chip_transfer,
+    drawn_chip,
     gaussian,
     heater_power,
     run,
@@ -134,6 +138,26 @@ def test_voltage_drive_falling_and_curved_phases_and_missing_heaters():
     assert [element.name for element in result.chip.phase_elements if element.name]  # stands for a missing heater
 
 
+def test_heat_from_afar_is_not_taken_for_an_offset():
+    """A chip whose crosstalk reaches only heaters, and far, judged where tables use it: mostly cold."""
+    design, rng = backends.blank_chip(5), np.random.default_rng(0)
+    places = {
+        h.name: (4 * ord(h.mzi[0]) + 2 * (h.role == "theta"), 2 * int(h.mzi[1]) + ord(h.mzi[0]) % 2)
+        for h in design.heaters
+    }
+    pairs = itertools.permutations(places, 2)
+    heat = (Crosstalk(a, b, rng.normal(0.15, 0.01) / math.dist(places[a], places[b]) ** 2) for a, b in pairs)
+    truth = replace(drawn_chip(5), crosstalk=tuple(heat))
+
+    def powers(chip, drives):
+        settings = [SimpleNamespace(heater=h.name, drive=drives.get(h.channel, 0)) for h in chip.heaters]
+        return abs(chip_transfer(chip, chip_phases(chip, SimpleNamespace(settings=settings)))) ** 2
+
+    chip = learnt(design, lambda port, drives: powers(truth, drives)[:, port] * rng.normal(1, 0.005, 5))[0].chip
+    a, b = (cold / cold.sum(axis=0) for cold in (powers(chip, {}), powers(truth, {})))
+    assert 1 - np.sqrt(a * b).sum(axis=0).mean() ** 2 < AIM
+
+
 @pytest.mark.parametrize("rate", [1.8, 3.3])
 def test_rough_rates_will_do(rate):
     truth = hidden()
@@ -146,6 +170,7 @@ def test_rough_rates_will_do(rate):
         (lambda light: 1e-9 * light, "", ""),
         (lambda light: 10 * np.log10(abs(light)), " (dBm)", ""),
         (lambda light: 10 * np.log10(abs(light)) + 7, "", "read it as dBm"),
+        (lambda light: 10 * np.log10(abs(light)) + 50, "", "read it as dBm"),
     ],
 )
 def test_the_unit_of_the_light_does_not_matter(edit, unit, notice):
@@ -170,6 +195,13 @@ def test_one_reading_a_heater_refreshes_a_learnt_chip():
     truth.drift(0.1)
     assert true_infidelity(chip, truth) > 1e-2
     assert true_infidelity(learnt(chip, truth.measure, readings=30, seed=1)[0].chip, truth) < AIM
+
+
+def test_a_small_unchanged_chip_always_refreshes():
+    truth = hidden()
+    chip = learnt(DESIGN, truth.measure)[0].chip
+    refreshed = [learnt(chip, truth.measure, readings=12, seed=seed)[0].chip for seed in range(1, 9)]
+    assert max(true_infidelity(one, truth) for one in refreshed) < 2 * AIM
 
 
 def test_outliers_and_gaps_are_set_aside():

@@ -262,6 +262,27 @@ def test_trimming_never_hands_back_tables_that_measured_no_better(learnt_chip, t
     assert (trimmed.tables, trimmed.chip) == (backends.prepare_tables(PROGRAM, learnt_chip), learnt_chip)
 
 
+@pytest.mark.parametrize("sigma", [0.1, 0.15])
+def test_trimming_gives_up_the_success_that_only_errors_bought(learnt_chip, sigma):
+    hidden = drifted(sigma)
+    assert (
+        true_wrong_share(hidden, backends.trim(neumark.compile(two_states(0.9)), learnt_chip, hidden.measure).tables)
+        < 1e-3
+    )
+
+
+def test_trimming_says_when_the_chip_is_beyond_it(learnt_chip):
+    with pytest.warns(neumark.Notice, match=r"DO NOT WORK.*learn it again"):
+        backends.trim(PROGRAM, learnt_chip, drifted(2.0).measure)
+    with pytest.raises(neumark.CheckError, match="output 1 should be bright"):
+        backends.trim(PROGRAM, learnt_chip, lambda p, d: drifted().measure(p, d) * (np.arange(7) != 1))
+
+
+def test_no_wrong_click_among_few_is_no_reason_to_stop(learnt_chip):
+    hidden = drifted(0)
+    assert backends.trim(PROGRAM, learnt_chip, lambda p, d: hidden.count(p, d, 300, 0)).readings > 3
+
+
 def test_trimming_stops_at_the_floor(learnt_chip):
     hidden = drifted()
     trimmed = backends.trim(PROGRAM, learnt_chip, lambda p, d: hidden.count(p, d, 1e5, 30), readings=200)

@@ -12,6 +12,7 @@ from neumark_backends.learning.readings import Readings, infidelity
 from neumark_backends.learning.refinement import Fit
 
 _SAMPLES, _SETTINGS = 12, 150
+_BUSY_SHARE = 0.4  # of the heaters, in a typical table
 _FEWEST_REPEATS = 4
 # Without repeated readings we cannot tell noise from a misfit, and grant a meter at most this relative noise.
 _MOST_METER_NOISE = 0.02
@@ -30,6 +31,7 @@ class Assessment:
     expected: float  # of the model against the true chip, from the covariance of the fit
     outlier_share: float
     scatter: float  # the standard error of `held_back`
+    with_outliers: float  # like `held_back`, but over all of those readings
 
     @property
     def unexplained(self) -> float:
@@ -45,7 +47,7 @@ def assess(fit: Fit, used: Readings, held_back: Readings, rng: np.random.Generat
     is_usual = ~comparison.outliers.any(axis=0) & held_back.trusted.any(axis=0)
     predicted = comparison.predicted * held_back.trusted
     each = infidelity(predicted, predicted - comparison.misfits * held_back.trusted)
-    each = each[is_usual] if is_usual.any() else each
+    with_outliers, each = float(each.mean()), each[is_usual] if is_usual.any() else each
     outliers = np.concatenate([comparison.outliers.any(axis=0), fit.compare(used).outliers.any(axis=0)])
 
     settings = unseen_settings(used, rng)
@@ -57,7 +59,9 @@ def assess(fit: Fit, used: Readings, held_back: Readings, rng: np.random.Generat
     sampled = [infidelity(powers, other) for other in others]
     noise = _noise_infidelity(fit.noise, used, predicted, rng)
     scatter = float(each.std() / np.sqrt(len(each)))
-    return Assessment(float(each.mean()), noise, float(np.mean(sampled)), float(outliers.mean()), scatter)
+    return Assessment(
+        float(each.mean()), noise, float(np.mean(sampled)), float(outliers.mean()), scatter, with_outliers
+    )
 
 
 def known_noise(readings: Readings) -> float | None:
@@ -80,9 +84,11 @@ def counting_noise(readings: Readings) -> float:
 
 
 def unseen_settings(readings: Readings, rng: np.random.Generator) -> Readings:
-    """New random settings like those of the readings, with no light measured."""
+    """New random settings with no light measured. Half are as warm as the readings, and half as cool as a table."""
     drawn = readings.select(rng.integers(len(readings), size=_SETTINGS))
-    return replace(drawn, powers=rng.permuted(readings.powers, axis=1)[:, rng.integers(len(readings), size=_SETTINGS)])
+    powers = rng.permuted(readings.powers, axis=1)[:, rng.integers(len(readings), size=_SETTINGS)]
+    powers[:, ::2] *= rng.random(powers[:, ::2].shape) < _BUSY_SHARE
+    return replace(drawn, powers=powers)
 
 
 def unseen_heaters(fit: Fit, readings: Readings) -> Mask:

@@ -132,19 +132,22 @@ def _refitted(
 ) -> Heater:
     """With `added_curvature` · (P − mean_power)² more phase.
 
-    Light cannot tell a curved phase from a resistance that rises with the current. Unless that rise is known already,
-    we put a slight curvature down to it, which is the usual cause.
+    Light cannot tell a curved phase from a resistance that rises with the current. Unless sweeps have measured that
+    rise, we put a slight curvature down to it, which is the usual cause.
     """
     if heater.stuck_phase_rad is not None:
         return heater
     rate = heater.rad_per_mw + added_rate - 2 * added_curvature * mean_power
-    offset = float(wrap(heater.phase_offset_rad + added_curvature * mean_power**2))
+    offset = heater.phase_offset_rad + added_curvature * mean_power**2
     full_power = heater.power(heater.max_drive)
     bend = max((heater.rad_per_mw2 + added_curvature) / rate, -_MOST_BEND / (2 * full_power))
-    heater = replace(heater, rad_per_mw=rate, phase_offset_rad=offset, rad_per_mw2=0.0)
-    is_electrical = (
-        may_change_power and bool(added_curvature) and heater.drive == "current" and not heater.nonlinearity_per_ma2
-    )
-    if is_electrical and abs(bend) * full_power < _MOST_RESISTANCE_RISE:
-        return replace(heater, nonlinearity_per_ma2=bend * heater.resistance_ohm / 1000)
-    return replace(heater, rad_per_mw2=bend * rate)
+    curved = replace(heater, rad_per_mw=rate, phase_offset_rad=float(wrap(offset)), rad_per_mw2=bend * rate)
+    is_free = may_change_power and added_curvature and "resistance_error_ohm" not in (heater.fit or {})
+    if not is_free or abs(bend) * full_power > _MOST_RESISTANCE_RISE:
+        return curved
+    # A rising resistance takes more power from a current, and less from a voltage.
+    rise = bend * heater.resistance_ohm / 1000 * (1 if heater.drive == "current" else -1)
+    straight = replace(curved, rad_per_mw2=0.0, nonlinearity_per_ma2=heater.nonlinearity_per_ma2 + rise)
+    powers = np.linspace(0, 2 * mean_power, _LINE_POINTS)
+    rate, shift = np.polyfit(straight.powers(heater.drives_for(powers)), rate * powers * (1 + bend * powers), 1)
+    return replace(straight, rad_per_mw=rate, phase_offset_rad=float(wrap(offset + shift)))

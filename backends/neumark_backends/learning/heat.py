@@ -12,11 +12,13 @@ from neumark.for_backends import Index, Real
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.wires import Wires
 
-# The profile reaches this far along and across. Nearer than `_NEAR`, it may also differ by direction and surroundings.
-_REACH_ALONG, _REACH_ACROSS = 6, 9
+# The profile has a value for each distance this far along and across, on heated and on bare waveguides. Nearer than
+# `_NEAR`, it may also differ by direction and surroundings.
+_REACH_ALONG, _REACH_ACROSS = 5, 7
 _NEAR = 2.3
-# What we expect before any reading: this share of a heater's phase on the next waveguide, falling over this distance.
-_TYPICAL_SHARE, _TYPICAL_RANGE = 0.03, 2.0
+# What we expect before any reading: this share of a heater's phase on the next waveguide, falling with this
+# power of the distance.
+_TYPICAL_SHARE, _TYPICAL_FALL = 0.03, 1.7
 _TYPICAL_SCATTER = 0.1
 
 
@@ -40,18 +42,19 @@ def heat_terms(chip: Chip, wires: Wires) -> tuple[Terms, Terms]:
     sites, heaters = (grid.ravel() for grid in np.indices((len(wires.of_site), len(heater_sites))))
     along, across = np.subtract(np.divmod(sites, optics.ports), np.divmod(heater_sites[heaters], optics.ports))
     targets = wires.of_site[sites]
-    matters = (np.abs(along) <= _REACH_ALONG) & (np.abs(across) <= _REACH_ACROSS) & wires.is_inner[targets]
-    matters &= targets != wires.of_site[heater_sites[heaters]]
+    matters = wires.is_inner[targets] & (targets != wires.of_site[heater_sites[heaters]])
     targets, heaters, along, across = targets[matters], heaters[matters], along[matters], across[matters]
 
     distance = np.hypot(along, across)
-    typical = _TYPICAL_SHARE * np.exp((1 - distance) / _TYPICAL_RANGE)
+    typical = _TYPICAL_SHARE / distance**_TYPICAL_FALL
     in_arms = [slot for mzi in chip.interferometers for arm in mzi.arms for slot in arm]
     is_inside, is_idle = np.isin(chip.slots, in_arms)[heaters], (np.bincount(wires.of_site) > 1)[targets]
     is_near = distance < _NEAR
-    kinds = np.where(
-        is_near, [along, across, is_inside, is_idle], [np.abs(along), np.abs(across), 0 * along, 0 * along]
-    )
+    is_heated = np.isin(sites, heater_sites)[matters]
+    # Beyond the reach, one value stands for each doubling of the distance.
+    is_beyond = (np.abs(along) > _REACH_ALONG) | (np.abs(across) > _REACH_ACROSS)
+    far = np.where(is_beyond, [-np.log2(distance).astype(int), 0 * along], np.abs([along, across]))
+    kinds = np.where(is_near, [0 * along, along, across, is_inside + 2 * is_idle], [1 + 0 * along, *far, is_heated])
     _, first, kind = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
     works = chip.working[heaters]
     profile = Terms(

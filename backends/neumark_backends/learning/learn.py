@@ -110,7 +110,7 @@ class _Learner:
         if _explains(assessment) and assessment.expected < _MOST_UNCERTAINTY:
             return self._finished(fit, assessment, is_refresh=True)
         cause = "more than its static phases has changed since the chip was learnt"
-        return self._failed(fit, assessment.held_back, cause, self._missing_readings)
+        return self._failed(fit, max(assessment.with_outliers, assessment.expected), cause, self._missing_readings)
 
     def fit_whole(self) -> Learning:
         """A start that looks right may still hide a false minimum in a dim corner, so a failed fit gets a second."""
@@ -119,15 +119,17 @@ class _Learner:
             fit, missed = Fit.at(start.model, start.x, self.used), start.distance
             if self._set_clipped_aside(fit):
                 start = start.settled(self.used, self.rng)
+            mended = with_odd_heaters_mended(start, self.used, self.rng)
             # Two heaters that seem dead may only be on each other's channels.
-            if start.odd_heaters.any() and (cause := swapped_channels(start, self.used, self.noise, self.rng)):
+            is_doubtful = start.odd_heaters.sum() > 1
+            if is_doubtful and (cause := swapped_channels(start, mended.distance, self.used, self.noise, self.rng)):
                 return self._failed(fit, missed, cause, more=0)
-            if not start.is_near(self.noise):
+            if not (start.is_near(self.noise) or mended.is_near(self.noise)):
                 break
-            fit, assessment = self._judged(fit_whole(with_odd_heaters_mended(start, self.used, self.rng), self.used))
+            fit, assessment = self._judged(fit_whole(mended, self.used))
             if _explains(assessment) and assessment.expected < _MOST_UNCERTAINTY:
                 return self._finished(fit, assessment, is_refresh=False)
-            missed = max(assessment.held_back, assessment.expected)
+            missed = max(assessment.with_outliers, assessment.expected)
             if _explains(assessment) or not self.has_enough_readings:
                 more = self._missing_readings or readings_to_reach_aim(len(self.readings), assessment.expected)
                 return self._failed(fit, missed, "the readings are too few or too noisy to decide the chip", more)
@@ -136,7 +138,7 @@ class _Learner:
     def _diagnosed(self, start: Start, fit: Fit, missed: float) -> Learning:
         # With few readings, any design can be made to fit them.
         if self.has_enough_readings:
-            cause = swapped_channels(start, self.used, self.noise, self.rng)
+            cause = swapped_channels(start, start.distance, self.used, self.noise, self.rng)
             if cause := cause or wrong_cell(self.design, start.distance, self.used, self.noise, self.rng):
                 return self._failed(fit, missed, cause, more=0)
         return self._failed(fit, missed, None, self._missing_readings)

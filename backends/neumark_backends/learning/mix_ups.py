@@ -8,6 +8,7 @@ from neumark.errors import quoted
 from neumark_backends.chip.cells import cell_elements
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.elements import Coupler, Element, Phase
+from neumark_backends.chip.wires import PORT, Wires
 from neumark_backends.choices import CELLS
 from neumark_backends.learning.model import Model
 from neumark_backends.learning.readings import Readings
@@ -19,8 +20,10 @@ _MOST_SWAPS, _PAIRS_TRIED = 4, 3
 _PROMISING, _CONVINCING = 1.3, 2.5
 
 
-def swapped_channels(start: Start, readings: Readings, noise: float, rng: np.random.Generator) -> str | None:
-    """What to tell the user, if the readings fit far better with some heaters' drives exchanged."""
+def swapped_channels(
+    start: Start, distance: float, readings: Readings, noise: float, rng: np.random.Generator
+) -> str | None:
+    """What to tell the user, if the readings fit well with some drives exchanged, and far below this distance."""
     best, sources = start, np.arange(len(readings.powers))
     for _ in range(_MOST_SWAPS):
         if (found := _best_swap(best, replace(readings, powers=readings.powers[sources]), rng)) is None:
@@ -30,7 +33,7 @@ def swapped_channels(start: Start, readings: Readings, noise: float, rng: np.ran
         if best.is_good(noise):
             break
     moved = np.flatnonzero(sources != np.arange(len(sources)))
-    if best.distance * _CONVINCING > start.distance or not len(moved):
+    if not (len(moved) and best.is_good(noise) and best.distance * _CONVINCING < distance):
         return None
     names = [heater.name for heater in start.model.chip.heaters]
     pairs = "; ".join(f"{names[number]!r} follows the drive of {names[sources[number]]!r}" for number in moved)
@@ -75,23 +78,31 @@ def wrong_cell(design: Chip, distance: float, readings: Readings, noise: float, 
 
 
 def _with_cell(design: Chip, cell: str) -> Chip | None:
-    """The design with every MZI's two heaters placed as in this cell. None unless each has two that go by its name."""
-    names = {(h.mzi or h.name.rpartition("_")[0], h.role or h.name.rpartition("_")[2]): h.name for h in design.heaters}
-    owners = {name: mzi for (mzi, _), name in names.items()}
+    """The design with every MZI's two heaters placed as in this cell. None if a heater belongs to no MZI."""
     couplers = [element for element in design.parts if isinstance(element, Coupler)]
     elements: list[Element] = []
-    for mzi in design.interferometers:
-        inside = [design.phase_elements[slot].heater for arm in mzi.arms for slot in arm]
-        owner = next((owners[name] for name in inside if name in owners), None)
+    for mzi, names in zip(design.interferometers, _heaters_by_mzi(design), strict=True):
         own_couplers = (couplers[number] for number in mzi.couplers)
         for element in cell_elements(cell, "", mzi.upper):
             if isinstance(element, Coupler):
                 elements.append(next(own_couplers))
-            elif isinstance(element, Phase) and element.heater and owner is not None:
-                roles = ("theta", "upper") if element.heater in ("_theta", "_upper") else ("phi", "lower")
-                elements += [Phase(element.mode, names[owner, role]) for role in roles if (owner, role) in names]
-    placed = sorted(element.heater or "" for element in elements if isinstance(element, Phase))
-    if design.lone_couplers or placed != sorted(design.heater_index):
+            elif isinstance(element, Phase):
+                chosen = names[:1] if element.heater in ("_theta", "_upper") else names[1:2]
+                elements += [Phase(element.mode, name) for name in chosen]
+    if design.lone_couplers or sum(isinstance(element, Phase) for element in elements) != len(design.heaters):
         return None
     heaters = tuple(replace(heater, mzi=None, role=None) for heater in design.heaters)
     return replace(design, mzis=(), elements=tuple(elements), heaters=heaters, crosstalk=())
+
+
+def _heaters_by_mzi(design: Chip) -> list[list[str]]:
+    """Those in its arms, and then those on its inputs or, if the chip has heaters at its outputs, on its outputs."""
+    wires = Wires.of(design.optics)
+    on_wire = wires.of_site[design.optics.slot_sites[design.slots]]
+    starts, ends, names = wires.starts[on_wire], wires.ends[on_wire], list(design.heater_index)
+    are_last = (ends == PORT).any()
+    found = []
+    for first, second in (mzi.couplers for mzi in design.interferometers):
+        outside = starts == second if are_last else ends == first
+        found.append([names[number] for chosen in (starts == first, outside) for number in np.flatnonzero(chosen)])
+    return found

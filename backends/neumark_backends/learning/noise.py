@@ -15,6 +15,8 @@ _SUSPECT, OUTLIER = 3.0, 6.0
 # No meter is trusted beyond these: a share of its reading, and of the total light. Single precision needs that too.
 _LEAST_RELATIVE, _LEAST_FLOOR = 3e-5, 1e-7
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
+# A fit to few readings can leave almost nothing over. So we assume a usual meter until this many values say otherwise.
+_USUAL_RELATIVE, _CONVINCING_VALUES, _LEAST_FREE_SHARE = 0.005, 60, 0.05
 _ROUNDS = 6
 
 
@@ -69,7 +71,8 @@ class Comparison:
     def noise(self, fitted: float) -> Noise:
         """The likeliest noise, apart from outliers, if that many parameters have taken up some of it."""
         level = _level(self.predicted, self.predicted - self.misfits)[self.trusted]
-        free_share = max(1 - (fitted + self.trusted.shape[1]) / len(level), 0.05)
+        spare = len(level) - fitted - self.trusted.shape[1]
+        free_share = max(spare / len(level), _LEAST_FREE_SHARE)
         squares, terms = self.misfits[self.trusted] ** 2, np.column_stack([level**2, level, np.ones(len(level))])
         variance = Noise().variance(level)
         variance *= np.median(squares / variance) / _MEDIAN_OF_SQUARED_NORMAL + _LEAST_FLOOR**2
@@ -79,7 +82,8 @@ class Comparison:
             sizes = np.linalg.norm(design, axis=0) + _LEAST_FLOOR
             coefficients = nnls(design / sizes, (squares / variance)[usual])[0] / sizes
             variance = Noise(*coefficients).variance(level)
-        return Noise(*(coefficients / free_share).tolist())
+        relative, shot, floor = (coefficients / free_share).tolist()
+        return Noise(max(relative, _USUAL_RELATIVE**2 * np.exp(-max(spare, 0) / _CONVINCING_VALUES)), shot, floor)
 
 
 def _level(predicted: Real, measured: Real) -> Real:

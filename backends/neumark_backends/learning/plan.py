@@ -20,6 +20,8 @@ _REPEAT_EVERY = 30
 # Under a limit on the total power, the mean reading takes this share of it, and none more than that share: the
 # design's resistances are rough.
 _MEAN_LOAD, _HIGHEST_LOAD = 0.7, 0.9
+# The highest exponent of `_cooling`, and the spreads of its level and of its slopes along and across the chip.
+_COOLEST, _COOLNESS_SPREADS = 8, (0.5, 1.2, 1.2)
 _DECIMALS = 6
 _RESERVED = re.compile(r"input|out_?\d+")
 
@@ -84,13 +86,24 @@ def planned(design: Chip, readings: int | None, inputs: Sequence[int] | None, se
 
 
 def _random_powers(design: Chip, count: int, seed: int) -> Real:
-    """Each heater steps evenly through its range, in an order of its own."""
+    """Each heater steps through its range, in an order of its own."""
     rng = np.random.default_rng(seed)
     steps = np.tile(np.arange(count)[:, None], len(design.heaters))
-    shares = (rng.permuted(steps, axis=0) + rng.random(steps.shape)) / count
+    shares = ((rng.permuted(steps, axis=0) + rng.random(steps.shape)) / count) ** _cooling(design, count, rng)
     highest = np.minimum(design.max_powers, _MOST_TURNS * 2 * np.pi / np.abs(design.rates))
     if (limit := design.max_total_power_mw) is None:
         return np.asarray(shares * highest)
-    # The mean of share^p is 1 / (p + 1). So a higher power keeps the whole range, but visits its top less often.
     powers = shares ** max(highest.sum() / (_MEAN_LOAD * limit) - 1, 1) * highest
     return np.asarray(powers * np.minimum(_HIGHEST_LOAD * limit / powers.sum(axis=1, keepdims=True), 1))
+
+
+def _cooling(design: Chip, count: int, rng: np.random.Generator) -> Real:
+    """An exponent p for each share of a range. Its mean becomes 1 / (p + 1), while it still covers the whole range.
+
+    A table leaves much of a chip nearly cold. If every reading warmed all of it alike, the weak heat from afar would
+    add up to a constant, which no fit could tell from the offsets. So in some readings a part of the chip is cool.
+    """
+    gaps, modes = np.divmod(design.optics.slot_sites[design.slots], design.ports)
+    places = np.array([np.ones(len(gaps)), gaps / design.optics.gaps - 1 / 2, modes / design.ports - 1 / 2])
+    coolness = rng.normal(0, _COOLNESS_SPREADS, (count, 3)) @ places
+    return np.asarray(_COOLEST ** coolness.clip(0, 1))

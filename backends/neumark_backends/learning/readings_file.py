@@ -18,7 +18,7 @@ _READ_BACK_ALLOWANCE = 1.05
 # Noise takes a dark linear reading a little below 0. Light is in dBm if this share of it lies this share of the
 # whole range below 0.
 _NEGATIVE_SHARE, _NEGATIVE_DEPTH = 0.2, 0.1
-_HIGHEST_DBM = 100
+_HIGHEST_DBM, _LEAST_RANGE_DB = 100, 15
 
 
 def read_readings(path: FilePath, chip: Chip, unit: str | None = None, encoding: str | None = None) -> Readings:
@@ -66,11 +66,24 @@ def _linear(light: Real, units: dict[int, str | None], asked: str | None) -> Rea
     if asked and stated and asked != stated:
         raise InputError(f"--unit {asked} contradicts the header; leave it out")
     values = light[np.isfinite(light)]
-    looks_logarithmic = len(values) and np.quantile(values, _NEGATIVE_SHARE) < -_NEGATIVE_DEPTH * np.ptp(values)
+    looks_logarithmic = len(values) and _looks_logarithmic(light, values)
     if not (asked or stated) and looks_logarithmic:
-        notify("much of the light is below 0, so we read it as dBm; give --unit dbm to confirm, or --unit linear")
+        notify(
+            "the light does not add up as a linear unit would, so we read it as dBm; "
+            "give --unit dbm to confirm, or --unit linear"
+        )
     if (asked or stated or ("dbm" if looks_logarithmic else "linear")) == "linear":
         return light
     if values.max(initial=0) > _HIGHEST_DBM:
         raise InputError(f"a reading of {values.max():g} dBm is far out of range; check the unit, or empty that cell")
     return np.asarray(10 ** (light / 10))
+
+
+def _looks_logarithmic(light: Real, values: Real) -> bool:
+    """Whether much of it is below 0, or the total of a reading is far steadier if we take it for dBm."""
+    if np.quantile(values, _NEGATIVE_SHARE) < -_NEGATIVE_DEPTH * np.ptp(values):
+        return True
+    if np.ptp(values) < _LEAST_RANGE_DB or values.max() > _HIGHEST_DBM:
+        return False
+    as_given, as_dbm = (np.nansum(one, axis=1) for one in (light, 10 ** (light / 10)))
+    return bool(as_dbm.std() * abs(as_given.mean()) < as_given.std() * as_dbm.mean())

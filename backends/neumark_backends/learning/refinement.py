@@ -95,7 +95,10 @@ def descend(fit: Fit, readings: Readings, weights: Real) -> Fit:
     length = float(np.linalg.norm(first_gradient)) or 1.0
 
     def scaled(step: Real) -> tuple[float, Real]:
-        value, gradient = cost(length * step) if step.any() else (first_value, first_gradient)
+        with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then simply too costly
+            value, gradient = cost(length * step) if step.any() else (first_value, first_gradient)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            value, gradient = 2 * first_value, np.zeros(size)
         return value / length**2, gradient / length
 
     options = {

@@ -80,8 +80,8 @@ def failed(result: Learning, cause: str | None, more: int) -> Learning:
     elif cause is None:
         more = len(result.is_held_back)
         problem += (
-            "; check the design's mesh, channels and rad/mW, the order of the outputs, and that the chip had settled. "
-            f"If those are right, {more} more readings may help"
+            "; check the design's mesh, cell, channels and rad/mW, the order and the unit of the outputs, and that the "
+            f"chip had settled. If those are right, {more} more readings may help"
         )
     return replace(result, problem=problem, more_readings=more)
 

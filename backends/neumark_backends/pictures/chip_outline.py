@@ -59,7 +59,10 @@ class ChipOutline:
             guides[upper + 1] += zip(x + along, upper + 1 - dip, strict=True)
         lines = [[*guide, (self.width, port)] for port, guide in enumerate(guides)]
         axes.add_collection(LineCollection(lines, colors=INK, lw=0.7))
-        for name, mzi in zip(mzi_names(self.chip), self.chip.interferometers, strict=True) if self.is_roomy else ():
+        names = mzi_names(self.chip)
+        # A list of elements has no names for its MZIs, unless its heaters go by ours.
+        are_known = self.chip.mzis or {name.split("_")[0] for name in self.chip.heater_index} >= set(names)
+        for name, mzi in zip(names, self.chip.interferometers, strict=True) if self.is_roomy and are_known else ():
             x, y = centres[list(mzi.couplers)].mean(axis=0)
             axes.text(x, y + 0.02, shown(name, 5), ha="center", va="center", fontsize=6, color=FAINT, **PLAIN)
 

@@ -29,23 +29,26 @@ class Score:
     program: Program
     tables: Sequence[Table]
     light: Real
+    expected: Real  # the light that the chip's model gives
 
     @property
     def value(self) -> float:
         """The share of wrong verdicts or, where some are allowed, the infidelity to the prediction. Lower is better."""
-        return self._value_of(self.light)
+        return max(self._value_of(self.light), 0.0)
 
     @property
     def is_negligible(self) -> bool:
-        """A dark port that reads below 0 shows only that the meter is noisy."""
-        return self._value_of(np.abs(self.light)) < _NEGLIGIBLE
+        """A dark port that reads below 0 shows only that the meter is noisy, and no click among few shows nothing."""
+        is_counted = not (self.light % 1).any()
+        return bool(self._value_of(np.abs(self.light)) + is_counted / self.light.sum() < _NEGLIGIBLE)
 
     def is_better(self, other: Score, noise: Spread) -> bool:
+        """Tables that err can succeed more often than any that do not, so their success is no yardstick beyond ours."""
         scatter = np.hypot(self._scatter(noise), other._scatter(noise))
         success, other_success = (score._measured(score.light).success or 0.0 for score in (self, other))
-        return bool(
-            self.value < other.value - _SIGNIFICANT * scatter and success >= _LEAST_SUCCESS_KEPT * other_success
-        )
+        promised = self._measured(self.expected).success or 0.0
+        keeps_success = success >= _LEAST_SUCCESS_KEPT * min(other_success, promised)
+        return bool(self.value < other.value - _SIGNIFICANT * scatter and keeps_success)
 
     def _scatter(self, noise: Spread) -> float:
         draws = np.random.default_rng(0).normal(size=(_DRAWS, *self.light.shape))

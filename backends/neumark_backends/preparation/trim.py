@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from neumark import Program
-from neumark.errors import InputError, notify
+from neumark.errors import CheckError, InputError, notify, quoted
 from neumark.for_backends import FilePath, Real
 from neumark_backends.bench.bench import Bench, open_bench
 from neumark_backends.bench.instruments import MeasureFunction
@@ -20,7 +20,7 @@ from neumark_backends.learning.readings import Readings
 from neumark_backends.preparation.prepare import report, solve, tables_of
 from neumark_backends.preparation.scoring import Score, Spread
 from neumark_backends.preparation.solution import Solution, Solver
-from neumark_backends.tables.expected_light import heaters_that_matter
+from neumark_backends.tables.expected_light import expected_powers, heaters_that_matter
 from neumark_backends.tables.powers import drive_values
 from neumark_backends.tables.runs import Run
 from neumark_backends.tables.table import Table
@@ -32,6 +32,10 @@ READINGS_A_STATE = 20
 _FIRST_DITHERS, _LATER_DITHERS, _FEWEST_DITHERS = 9, 6, 3
 # This lifts a dark port well above the noise, which shows the sign of its error, and still stays near.
 _DITHER_RAD = 0.12
+# A port is dead if it should get the first share of the light, and never gets the second share of that.
+_BRIGHT_SHARE, _DEAD_SHARE = 0.02, 0.005
+# Beyond this share of wrong verdicts, dark counts are an unlikely excuse, and the tables should not be used.
+UNUSABLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +109,16 @@ def trim(
     tables = tables_of(program, chip, solution)
     with open_bench(measure, chip) as bench:
         notebook = _Notebook(chip, bench, port)
-        first = _Attempt(chip, solution, tables, Score(program, tables, notebook.take(_drives(tables))))
+        first = _Attempt(chip, solution, tables, _scored(program, chip, tables, notebook))
         # One reading has gone already, and switching off may count as another.
         best = _improved(program, first, notebook, readings - 2)
     if best is first and not first.score.is_negligible:
         notify("trimming found no tables that measure clearly better, so these are the first ones")
+    if best.score.value > UNUSABLE:
+        notify(
+            f"THE TABLES DO NOT WORK as predicted: they measure {best.score.value:.1%} off. Unless that is dark counts "
+            "or stray light, the chip has changed more than trimming can mend, so learn it again"
+        )
     report(program, best.chip, best.solution, best.tables, retuned=True)
     return Trimmed(best.tables, best.chip, first.score.value, best.score.value, len(notebook.light))
 
@@ -119,6 +128,7 @@ def _improved(program: Program, first: _Attempt, notebook: _Notebook, readings_l
     dithers = min(_FIRST_DITHERS, readings_left - 1)
     while dithers >= _FEWEST_DITHERS and not best.score.is_negligible:
         notebook.take(_dithered(program, latest, dithers, rng))
+        _check_detectors(notebook, first.score.expected)
         chip, noise = notebook.fitted()
         solution = Solver(chip, latest.solution.draft).solve(latest.solution.trial.goal, ascend=False)
         try:
@@ -126,7 +136,7 @@ def _improved(program: Program, first: _Attempt, notebook: _Notebook, readings_l
         except InputError as error:  # the correction would take a heater or the chip past a limit
             notify(f"trimming stopped early: {error}")
             break
-        latest = _Attempt(chip, solution, tables, Score(program, tables, notebook.take(_drives(tables))))
+        latest = _Attempt(chip, solution, tables, _scored(program, chip, tables, notebook))
         _log.info("trimming: from %.1e to %.1e", first.score.value, latest.score.value)
         has_gained = latest.score.is_better(best.score, noise)
         # Where two measure alike, the later one rests on more readings.
@@ -164,6 +174,18 @@ class _Notebook:
         chip = fitted_chip(fit.model, fit.x, np.array(self._chip.input_loss_db or [0.0] * self._chip.ports))
         noise = replace(fit.noise, shot=max(fit.noise.shot, readings.one_count))
         return chip, lambda light: readings.unit * np.sqrt(noise.variance(light.clip(0) / readings.unit))
+
+
+def _scored(program: Program, chip: Chip, tables: tuple[Table, ...], notebook: _Notebook) -> Score:
+    run = Run.of(program, chip, tables)
+    return Score(program, tables, notebook.take(_drives(tables)), expected_powers(chip, run.slots, run.light).T)
+
+
+def _check_detectors(notebook: _Notebook, expected: Real) -> None:
+    """No drift keeps a bright port dark through all the dithering."""
+    promised, found = ((light / light.sum(axis=1, keepdims=True)).max(axis=0) for light in (expected, notebook.light))
+    if dead := np.flatnonzero((promised > _BRIGHT_SHARE) & (found < _DEAD_SHARE * promised)).tolist():
+        raise CheckError(f"output {quoted(dead)} should be bright, but stays dark; check its detector and its fibre")
 
 
 def _drives(tables: tuple[Table, ...]) -> Real:

@@ -28,12 +28,13 @@ def between_neighbours(circuit: Circuit) -> tuple[Circuit, Index]:
             elements.append(PhaseShifter(places[a], phi))
             continue
         upper, lower = sorted((places[a], places[b]))
-        for place in range(lower - 1, upper, -1):
+        middle = (upper + lower) // 2  # both modes move, which halves the depth
+        for place in (*range(upper, middle), *range(lower - 1, middle, -1)):
             # A cross flips the sign of the light that moves up, and the phase shifter flips it back.
             elements += [BeamSplitter((place, place + 1), np.pi / 2, 0.0), PhaseShifter(place, np.pi)]
             occupants[place], occupants[place + 1] = occupants[place + 1], occupants[place]
             places[occupants[place]], places[occupants[place + 1]] = place, place + 1
-        elements.append(BeamSplitter((upper, upper + 1), theta, phi if places[a] == upper else np.pi - phi))
+        elements.append(BeamSplitter((middle, middle + 1), theta, phi if places[a] == middle else np.pi - phi))
     return push_phases_to_outputs(Circuit.from_elements(circuit.modes, elements)), np.array(places, dtype=np.intp)
 
 
