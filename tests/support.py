@@ -103,7 +103,11 @@ def heater_power(heater, drive):
     def volts(milliamps):
         return heater.resistance_ohm * milliamps / 1000 * (1 + heater.nonlinearity_per_ma2 * milliamps**2)
 
-    current = drive if heater.drive == "current" else brentq(lambda i: volts(i) - drive, 0, 100, xtol=1e-15)
+    current = (
+        drive
+        if heater.drive == "current"
+        else brentq(lambda i: volts(i) - drive, 0, 1500 * drive / heater.resistance_ohm + 1e-9, xtol=1e-15)
+    )
     return volts(current) * current
 
 

@@ -44,10 +44,11 @@ def hidden(design=DESIGN, seed=1, **flaws):
 
 
 def true_infidelity(chip, truth, inputs=None, outputs=slice(None)):
-    """Of the output powers, at settings that no plan holds."""
+    """Of the output powers, at settings that no plan holds. In every second one, most heaters are off."""
     rng, each = np.random.default_rng(5), []
-    for _ in range(30):
+    for number in range(30):
         drives = [h.max_drive * np.sqrt(rng.random()) * (h.stuck_phase_rad is None) for h in chip.heaters]
+        drives = np.multiply(drives, rng.random(len(drives)) < (0.4 if number % 2 else 1))
         table = SimpleNamespace(
             settings=[SimpleNamespace(heater=h.name, drive=d) for h, d in zip(chip.heaters, drives, strict=True)]
         )
@@ -216,13 +217,13 @@ def test_outliers_and_gaps_are_set_aside():
     assert "outliers" in notices
 
 
-@pytest.mark.parametrize("name", ["B1_theta", "C1_phi"])
-def test_a_dead_heater_is_named_and_marked_as_stuck(name):
+@pytest.mark.parametrize(("name", "inputs"), [("B1_theta", None), ("C1_phi", None), ("A1_theta", [0])])
+def test_a_dead_heater_is_named_and_marked_as_stuck(name, inputs):
     truth, number = hidden(), DESIGN.heater_index[name]
-    result, notices = learnt(DESIGN, lambda port, drives: truth.measure(port, drives | {number: 0.0}))
+    result, notices = learnt(DESIGN, lambda port, drives: truth.measure(port, drives | {number: 0.0}), inputs=inputs)
     assert (result.dead_heaters, np.flatnonzero(~result.chip.working).tolist()) == ((name,), [number])
     assert f"{name!r} seems dead" in notices
-    assert true_infidelity(result.chip, truth) < AIM
+    assert true_infidelity(result.chip, truth, inputs) < AIM
 
 
 def test_a_dead_detector_is_named_and_no_table_uses_it_in_silence():

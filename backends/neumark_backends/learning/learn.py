@@ -35,6 +35,7 @@ _ENOUGH_FOR_A_WHOLE_FIT = 4
 # The model does not explain the readings if it misses those held back by this infidelity, beyond their noise: that
 # would make about one verdict in a thousand wrong. Nor does it if this share of the readings has outliers.
 _MOST_UNEXPLAINED, _MOST_OUTLIERS = 1e-3, 0.2
+_HARMLESS = 1e-4  # an infidelity below which outliers show only that the noise was underrated
 # A chip that is less certain than this infidelity is of no use, and readings noisier than this are no readings.
 _MOST_UNCERTAINTY, _MOST_NOISE = 3e-3, 0.02
 
@@ -117,7 +118,7 @@ class _Learner:
         for afresh in (False, True):
             start = find_start(Model(self.design, self.used), self.used, self.noise, self.rng, afresh=afresh)
             fit, missed = Fit.at(start.model, start.x, self.used), start.distance
-            if self._set_clipped_aside(fit):
+            if start.is_near(self.noise) and self._set_clipped_aside(fit):
                 start = start.settled(self.used, self.rng)
             mended = with_odd_heaters_mended(start, self.used, self.rng)
             # Two heaters that seem dead may only be on each other's channels.
@@ -177,7 +178,8 @@ class _Learner:
 
 
 def _explains(assessment: Assessment) -> bool:
-    return assessment.unexplained < _MOST_UNEXPLAINED and assessment.outlier_share < _MOST_OUTLIERS
+    has_few_outliers = assessment.outlier_share < _MOST_OUTLIERS or assessment.with_outliers < _HARMLESS
+    return assessment.unexplained < _MOST_UNEXPLAINED and has_few_outliers
 
 
 def _held_back(readings: Readings, rng: np.random.Generator) -> Mask:

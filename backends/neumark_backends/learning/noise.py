@@ -15,8 +15,9 @@ _SUSPECT, OUTLIER = 3.0, 6.0
 # No meter is trusted beyond these: a share of its reading, and of the total light. Single precision needs that too.
 _LEAST_RELATIVE, _LEAST_FLOOR = 3e-5, 1e-7
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
-# A fit to few readings can leave almost nothing over. So we assume a usual meter until this many values say otherwise.
-_USUAL_RELATIVE, _CONVINCING_VALUES, _LEAST_FREE_SHARE = 0.005, 60, 0.05
+# A fit to few readings can leave almost nothing over. So we assume a usual meter and a usual error of the model,
+# until this many values say otherwise.
+_USUAL_RELATIVE, _USUAL_SHOT, _CONVINCING_VALUES, _LEAST_FREE_SHARE = 0.005, 4e-6, 60, 0.05
 _ROUNDS = 6
 
 
@@ -83,7 +84,8 @@ class Comparison:
             coefficients = nnls(design / sizes, (squares / variance)[usual])[0] / sizes
             variance = Noise(*coefficients).variance(level)
         relative, shot, floor = (coefficients / free_share).tolist()
-        return Noise(max(relative, _USUAL_RELATIVE**2 * np.exp(-max(spare, 0) / _CONVINCING_VALUES)), shot, floor)
+        doubt = np.exp(-max(spare, 0) / _CONVINCING_VALUES)
+        return Noise(max(relative, doubt * _USUAL_RELATIVE**2), max(shot, doubt * _USUAL_SHOT), floor)
 
 
 def _level(predicted: Real, measured: Real) -> Real:

@@ -24,8 +24,8 @@ UNKNOWN_CHIP = {
 # All parameters of these groups may also be off together, by this much.
 _TOGETHER = {"coupler_error": 0.1, "coupler_loss_db": 0.2, "rate": 0.3, "bend": 0.01}
 _KEPT_AS_THEY_ARE = ("static", "output_loss_db")
-# A spread changes by at most this factor in a round, and never falls further than this below its first value.
-_LARGEST_CHANGE, _SMALLEST_SHARE = 5.0, 1e-3
+# A spread changes by at most this factor in a round, and stays between these multiples of its first value.
+_LARGEST_CHANGE, _SPREAD_RANGE = 5.0, (1e-3, 20.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Prior:
 
     mean: Real
     spreads: Real
-    least_spreads: Real
+    first_spreads: Real
     families: Index  # spreads of one family are scaled together, and those of family −1 never
     together: tuple[tuple[slice, float], ...]
 
@@ -52,7 +52,7 @@ class Prior:
             for name, group in model.groups.items()
             if name in _TOGETHER and group.start < group.stop <= size
         )
-        return cls(mean[:size], typical[:size], _SMALLEST_SHARE * typical[:size], families[:size], together)
+        return cls(mean[:size], typical[:size], typical[:size], families[:size], together)
 
     @property
     def size(self) -> int:
@@ -82,7 +82,7 @@ class Prior:
         # One more of each keeps a family that the readings hardly see as it is.
         factors = np.sqrt((found + 1) / (expected + 1)).clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         spreads = self.spreads * np.where(free, factors[self.families], 1)
-        return replace(self, spreads=np.maximum(spreads, self.least_spreads))
+        return replace(self, spreads=spreads.clip(*np.multiply.outer(_SPREAD_RANGE, self.first_spreads)))
 
     def widened(self, other: Prior) -> Prior:
         """This prior, followed by the other's further parameters."""

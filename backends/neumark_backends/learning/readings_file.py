@@ -18,7 +18,7 @@ _READ_BACK_ALLOWANCE = 1.05
 # Noise takes a dark linear reading a little below 0. Light is in dBm if this share of it lies this share of the
 # whole range below 0.
 _NEGATIVE_SHARE, _NEGATIVE_DEPTH = 0.2, 0.1
-_HIGHEST_DBM, _LEAST_RANGE_DB = 100, 15
+_HIGHEST_DBM, _LEAST_RANGE_DB, _DBM_SKEW = 100, 15, -0.5
 
 
 def read_readings(path: FilePath, chip: Chip, unit: str | None = None, encoding: str | None = None) -> Readings:
@@ -66,10 +66,10 @@ def _linear(light: Real, units: dict[int, str | None], asked: str | None) -> Rea
     if asked and stated and asked != stated:
         raise InputError(f"--unit {asked} contradicts the header; leave it out")
     values = light[np.isfinite(light)]
-    looks_logarithmic = len(values) and _looks_logarithmic(light, values)
+    looks_logarithmic = len(values) and _looks_logarithmic(values)
     if not (asked or stated) and looks_logarithmic:
         notify(
-            "the light does not add up as a linear unit would, so we read it as dBm; "
+            "the light does not look like a linear power, so we read it as dBm; "
             "give --unit dbm to confirm, or --unit linear"
         )
     if (asked or stated or ("dbm" if looks_logarithmic else "linear")) == "linear":
@@ -79,11 +79,9 @@ def _linear(light: Real, units: dict[int, str | None], asked: str | None) -> Rea
     return np.asarray(10 ** (light / 10))
 
 
-def _looks_logarithmic(light: Real, values: Real) -> bool:
-    """Whether much of it is below 0, or the total of a reading is far steadier if we take it for dBm."""
+def _looks_logarithmic(values: Real) -> bool:
+    """Whether much of it is below 0, or its long tail points down. Linear light has many low values and few high."""
     if np.quantile(values, _NEGATIVE_SHARE) < -_NEGATIVE_DEPTH * np.ptp(values):
         return True
-    if np.ptp(values) < _LEAST_RANGE_DB or values.max() > _HIGHEST_DBM:
-        return False
-    as_given, as_dbm = (np.nansum(one, axis=1) for one in (light, 10 ** (light / 10)))
-    return bool(as_dbm.std() * abs(as_given.mean()) < as_given.std() * as_dbm.mean())
+    could_be = np.ptp(values) > _LEAST_RANGE_DB and values.max() < _HIGHEST_DBM
+    return bool(could_be and np.mean((values - values.mean()) ** 3) < _DBM_SKEW * values.std() ** 3)

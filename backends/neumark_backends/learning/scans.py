@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neumark.for_backends import Complex, Real, squared
+from neumark.for_backends import Complex, Mask, Real, squared
 from neumark_backends.learning.model import Model
 from neumark_backends.learning.readings import Readings
 
@@ -16,6 +16,8 @@ from neumark_backends.learning.readings import Readings
 _FACTORS = np.linspace(-1.5, 2, 36)
 _OFFSETS = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _MOST_READINGS = 500
+# A fringe is plain if it is this much stronger than chance on each of some random chips, and absent below this share.
+_RANDOM_CHIPS, _PLAIN_FRINGE, _NO_FRINGE = 4, 4.0, 0.3
 _DIM = 1e-3  # keeps the weight of a dark output finite, as a share of the light
 
 
@@ -63,3 +65,30 @@ def scan_heaters(model: Model, x: Real, readings: Readings) -> Scan:
     affinities = np.abs((first - first.mean(axis=1, keepdims=True)) @ np.exp(1j * evaluation.heat).T) / chance
     np.fill_diagonal(affinities, 0)
     return Scan(_FACTORS[factors], _OFFSETS[offsets], (now - at_own.min(axis=1)) / cost, affinities)
+
+
+def silent_heaters(model: Model, readings: Readings, rng: np.random.Generator) -> Mask:
+    """Those that should make a plain fringe at the outputs, whatever the other phases are, but make none.
+
+    A dead heater near a lit port leads the whole search astray, so it must be found without any fit.
+    """
+    heat = model.heat(readings.powers)
+
+    def fringe_strengths(light: Real) -> Real:
+        """Near 1 by chance."""
+        shares = light / light.sum(axis=0).clip(_DIM)
+        found, chance = np.zeros(len(heat)), 0.0
+        for lit in readings.inputs == np.unique(readings.inputs)[:, None]:
+            changes = shares[:, lit] - shares[:, lit].mean(axis=1, keepdims=True)
+            found += squared(np.exp(1j * heat[:, lit]) @ changes.T).sum(axis=1)
+            chance += (changes**2).sum()
+        return found / max(chance, _DIM)
+
+    expected = []
+    for _ in range(_RANDOM_CHIPS):
+        x = np.zeros(model.size)
+        x[model.groups["static"]] = rng.uniform(0, 2 * np.pi, len(model.wires))
+        expected.append(fringe_strengths(readings.trusted * model.evaluate(x, readings).powers))
+    least = np.min(expected, axis=0)
+    measured = fringe_strengths(readings.trusted * readings.light)
+    return np.asarray((least > _PLAIN_FRINGE) & (measured < _NO_FRINGE * least) & model.chip.working)

@@ -12,7 +12,7 @@ from neumark_backends.chip.heater import Heater
 from neumark_backends.learning import basin
 from neumark_backends.learning.model import Model
 from neumark_backends.learning.readings import Readings
-from neumark_backends.learning.scans import scan_heaters
+from neumark_backends.learning.scans import scan_heaters, silent_heaters
 
 _log = logging.getLogger(__name__)
 
@@ -67,9 +67,11 @@ def find_start(
     best = Start.at(model, np.zeros(model.size), readings)
     if best.is_good(noise) and not afresh:
         return best
+    is_silent = silent_heaters(model, readings, rng)
     for attempt, factor in enumerate(_COMMON_FACTORS):
         scaled = model if factor == 1 else _with_rates(model, np.full(len(model.chip.heaters), factor), readings)
         x = np.zeros(model.size)
+        x[model.groups["rate"]][is_silent] = -(attempt == 1)  # the second attempt takes them for dead
         if attempt or afresh:
             x[model.groups["static"]] = rng.uniform(0, 2 * np.pi, len(model.wires))
         found = repaired(_grown(Start.at(scaled, x, readings), readings, noise, rng), readings, rng)
