@@ -1,8 +1,11 @@
 """The entry point, and the translation of errors and notices into exit statuses and lines on stderr."""
 
+import contextlib
 import io
+import os
 import sys
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import click
@@ -24,18 +27,39 @@ from neumark_cli.commands.simulate import simulate
 from neumark_cli.commands.table import table
 from neumark_cli.commands.tolerance import tolerance
 from neumark_cli.commands.trim import trim
+from neumark_cli.outputs import deserves_copy
 from neumark_cli.progress import showing_progress
+
+# How the system says so when it loads a library, starts a thread, or allocates.
+_SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
 
 
 class _Neumark(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        """What the computer lacks is no fault of the program, and gets one line."""
+        try:
+            return super().main(*arguments, **keywords)
+        except (MemoryError, OSError, ImportError, RuntimeError) as error:
+            if (shortage := _shortage(error)) is None:
+                raise
+        with contextlib.suppress(OSError):
+            _say("Error", shortage)
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try again as it exits, and complain
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(2)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings(), showing_progress():
+        from neumark.files.storage import keeping_copies
+
+        with warnings.catch_warnings(), showing_progress(), keeping_copies(deserves_copy):
             warnings.simplefilter("always", Notice)
             warnings.showwarning = lambda message, *_, **__: _say("Notice", message)
             try:
@@ -43,6 +67,17 @@ class _Neumark(click.Group):
             except (InputError, CheckError) as error:
                 _say("Error", error)
                 ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _shortage(error: Exception) -> str | None:
+    remedy = "use a smaller problem, or a computer with more memory"
+    if isinstance(error, MemoryError) or any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
+        return f"there is too little memory; {remedy}"
+    if isinstance(error, BrokenExecutor):
+        return f"a worker process was killed, most likely for lack of memory; {remedy}"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'cannot finish'}: {error.strerror}"
+    return None
 
 
 def _say(kind: str, message: object) -> None:

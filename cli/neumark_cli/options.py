@@ -1,7 +1,9 @@
 """Arguments that several commands share."""
 
 import math
+import re
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -31,6 +33,8 @@ class _Output(click.Path):
         path = Path(value)
         if self.suffixes and path.suffix.lower() not in self.suffixes:
             self.fail(f"{value!r} must end in {' or '.join(self.suffixes)}", param, ctx)
+        if value == "-":
+            self.fail("name a file, such as /dev/stdout", param, ctx)
         if path.is_dir() or not path.parent.is_dir():
             self.fail(f"{value!r} is a folder, or lies in none that exists", param, ctx)
         return path
@@ -46,6 +50,17 @@ class _Ports(click.types.StringParamType):
             self.fail("give port numbers with commas between them, such as 2,3,4", param, ctx)
 
 
+class Count(click.IntRange):
+    """A whole number, which may be written as 1e9."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if re.fullmatch(r"\d+\.?\d*(?:[eE]\+?\d{1,2})?", str(value)) and (number := Fraction(value)).denominator == 1:
+            value = number.numerator
+        return super().convert(value, param, ctx)
+
+
 class Seconds(click.FloatRange):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if math.isnan(seconds := super().convert(value, param, ctx)):
@@ -57,9 +72,9 @@ OUTPUT, PICTURE, TABLE, PORTS = _Output(), _Output(PICTURE_SUFFIXES), _Output(TA
 
 
 def keep_inputs(inputs: list[Path | None], *outputs: Path | None) -> None:
-    for output in outputs:
-        if output and output.is_file() and any(path and path.exists() and path.samefile(output) for path in inputs):
-            raise click.UsageError(f"{output} is also an input, and would be lost; choose another name")
+    from neumark_cli.outputs import check_outputs
+
+    check_outputs(inputs, *((path, "program") for path in outputs))
 
 
 def layout(default: str) -> Callable[[_Command], _Command]:

@@ -8,8 +8,9 @@ from neumark.files.reading.delimited import Row
 from neumark.files.reading.document import REMARKS, Entry, load_document
 from neumark.files.reading.grid import Grid, plain_name, read_grid
 from neumark.files.reading.numbers import is_number, looks_numeric, parse_real
-from neumark.files.reading.text import naming, read_text
-from neumark.files.storage import FilePath, atomic_file, csv_text, envelope, write_csv, write_json, write_text
+from neumark.files.reading.text import first_bytes, naming, read_text
+from neumark.files.spreadsheets import SPREADSHEET_SUFFIXES, can_hold, csv_text, write_csv
+from neumark.files.storage import FilePath, atomic_file, back_up, envelope, write_json, write_text
 from neumark.frontend.measurement import by_verdict, right_and_wrong, verdict_columns
 from neumark.frontend.probes import superpositions
 from neumark.ir.elements import NOISE, beam_splitter_matrices, wrap
@@ -23,6 +24,7 @@ __all__ = [
     "GIVEN",
     "NOISE",
     "REMARKS",
+    "SPREADSHEET_SUFFIXES",
     "Complex",
     "Entry",
     "FilePath",
@@ -33,9 +35,11 @@ __all__ = [
     "Real",
     "Row",
     "atomic_file",
+    "back_up",
     "beam_splitter_matrices",
     "between_neighbours",
     "by_verdict",
+    "can_hold",
     "check_choice",
     "check_limit",
     "check_ports",
@@ -43,6 +47,7 @@ __all__ = [
     "circuits_on_modes",
     "csv_text",
     "envelope",
+    "first_bytes",
     "is_number",
     "load_document",
     "looks_numeric",

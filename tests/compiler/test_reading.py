@@ -87,7 +87,7 @@ def test_unclear_numbers_are_refused(text):
         CLEAN.replace("label,prior", "LABEL,Prior"),
         CLEAN.replace("0.25", "1/4").replace("0.75", "75 %"),
         CLEAN.replace("prior", "Prior (%)").replace("0.25", "25").replace("0.75", "75"),
-        "Run 5, 2024\n\n" + CLEAN.replace("\nT", "\n,,,,\n# H,1,1,0,0\n\nT") + "% the end\n",
+        "Our states\n\n" + CLEAN.replace("\nT", "\n,,,,\n# tilted by 53 degrees\n\nT") + "% the end\n",
         CLEAN.replace("\n", ",,\n"),
         CLEAN.replace(",0\nT", ",0  # horizontal\nT"),
         "# " + CLEAN,

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from neumark.errors import InputError
-from neumark.for_backends import FilePath, csv_text, is_number, naming, write_text
-from neumark_backends.chip.chip_file import back_up
+from neumark.for_backends import SPREADSHEET_SUFFIXES, FilePath, back_up, csv_text, is_number, naming, write_text
 
 Cells = Sequence[object]
 
@@ -31,6 +30,8 @@ class Journal:
         self, path: FilePath, header: Cells, keys: Sequence[Cells], *, restart: bool, unlisted: str = ""
     ) -> None:
         self.path, self._header, self._keys, self._restart = Path(path), csv_text([header]), keys, restart
+        if self.path.suffix.lower() in SPREADSHEET_SUFFIXES:
+            raise InputError(f"readings are saved row by row, as CSV text; name {path} with .csv")
         self._note = Path(f"{path}.unfinished")
         self._digest = unlisted and hashlib.sha256(unlisted.encode("utf-8", "backslashreplace")).hexdigest()
         self.rows: dict[int, str] = {}
@@ -44,7 +45,7 @@ class Journal:
             back_up(self.path)
         self._save()
         if self._digest:
-            write_text(self._note, [self._digest])
+            write_text(self._note, [self._digest], is_update=True)
 
     def finish(self) -> None:
         self._save()
@@ -83,7 +84,7 @@ class Journal:
 
     def _save(self) -> None:
         """All rows so far, in the order of the keys."""
-        write_text(self.path, [self._header, *(self.rows[number] for number in sorted(self.rows))])
+        write_text(self.path, [self._header, *(self.rows[number] for number in sorted(self.rows))], is_update=True)
 
     def _keep(self, number: int, results: Sequence[float]) -> None:
         plain = (int(value) if value.is_integer() else float(f"{value:.9g}") for value in results)

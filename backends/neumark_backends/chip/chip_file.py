@@ -1,11 +1,11 @@
 """The chip file: read as JSON or TOML, and written as JSON in the oldest version that can hold the chip."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
-from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import FilePath, atomic_file, envelope, load_document, naming, write_json
+from neumark.errors import InputError, quoted
+from neumark.for_backends import FilePath, envelope, load_document, naming, write_json
+from neumark.for_backends import back_up as back_up
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.shorthand import as_mzis
 from neumark_backends.records import from_document, to_document
@@ -37,18 +37,6 @@ def save_chip(chip: Chip, path: FilePath) -> None:
 def check_chip_path(path: FilePath) -> None:
     if Path(path).suffix.lower() == ".toml":
         raise InputError(f"we read chips from TOML but write them as JSON; name {path} with .json")
-
-
-def back_up(path: FilePath) -> None:
-    """Before a new chip replaces a file, keep a copy: that may be a week of calibration."""
-    if Path(path).is_file():
-        names = (Path(f"{path}.bak{number or ''}") for number in itertools.count())
-        with naming(path):
-            content = Path(path).read_bytes()
-            copy = next(name for name in names if not name.exists() or name.read_bytes() == content)
-        with atomic_file(copy) as stream:
-            stream.write(content)
-        notify(f"kept the old {path} as {copy}")
 
 
 def chip_document(chip: Chip) -> dict[str, Any]:

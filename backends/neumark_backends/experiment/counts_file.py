@@ -8,7 +8,19 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError, quoted
-from neumark.for_backends import REMARKS, FilePath, Grid, Index, Row, naming, plain_name, read_grid, write_csv
+from neumark.for_backends import (
+    REMARKS,
+    FilePath,
+    Grid,
+    Index,
+    Row,
+    can_hold,
+    is_number,
+    naming,
+    plain_name,
+    read_grid,
+    write_csv,
+)
 
 _STATE = ("state", "states", "label", "prepared", "prepared_state", "sent", "input", "name")
 _DETECTOR = ("detector", "port", "mode", "output")
@@ -28,19 +40,24 @@ class Counts:
 
 
 def save_counts(program: Program, events: Index, path: FilePath) -> None:
-    header = ["state", *(f"port {port}" for port in range(events.shape[1] - 2)), "lost", "multiple"]
-    write_csv(
-        path, [header, *([label, *row] for label, row in zip(program.ensemble.labels, events.tolist(), strict=True))]
-    )
+    """If the file cannot hold the labels, the rows go by their order."""
+    rows = [[*(f"port {port}" for port in range(events.shape[1] - 2)), "lost", "multiple"], *events.tolist()]
+    if all(can_hold(path, label) for label in program.ensemble.labels):
+        rows = [[name, *row] for name, row in zip(["state", *program.ensemble.labels], rows, strict=True)]
+    write_csv(path, rows)
+
+
+def read_counts_grid(path: FilePath, encoding: str | None = None, labels: Sequence[str] = ()) -> Grid:
+    return read_grid(path, encoding, _is_header, labels=labels)
 
 
 def read_counts(
     path: FilePath, program: Program, outcomes: Sequence[int | None], encoding: str | None = None
 ) -> Counts:
     with naming(path):
-        grid = read_grid(path, encoding, _is_header)
+        grid = read_counts_grid(path, encoding, program.ensemble.labels)
         if grid.header is None:
-            if grid.width != len(outcomes) + (not all(row.cells[0].isdigit() for row in grid.rows)):
+            if grid.width != len(outcomes) + _starts_with_names(grid, program.ensemble.labels):
                 raise InputError(
                     f"without a header it needs a column for each of {len(outcomes)} ports; add one: state,0,1,…"
                 )
@@ -57,6 +74,12 @@ def read_counts(
             )
         order = sorted(range(len(names)), key=ports.__getitem__)
         return Counts(clicks[:, order], tuple(ports[k] for k in order), tuple(names[k] for k in order))
+
+
+def _starts_with_names(grid: Grid, labels: tuple[str, ...]) -> bool:
+    """Digits are counts, and so are other numbers, such as 6.088e+03, unless they are labels."""
+    cells = [grid.text(row, 0) for row in grid.rows]
+    return any(not cell.isdigit() and (cell in labels or not is_number(cell)) for cell in cells)
 
 
 def _with_kets_mixed(grid: Grid) -> Grid:
@@ -90,7 +113,7 @@ def _cells(grid: Grid, labels: tuple[str, ...]) -> dict[tuple[int, str], int]:
     state, detector, count = (
         next((k for k, n in enumerate(names) if n in kind), None) for kind in (_STATE, _DETECTOR, _COUNT)
     )
-    if state is None and (names[0] == "" or not all(row.cells[0].isdigit() for row in grid.rows)):
+    if state is None and (names[0] == "" or _starts_with_names(grid, labels)):
         state = 0
     if state is None and len(grid.rows) != len(labels):
         raise InputError(f"it has {len(grid.rows)} rows for {len(labels)} states; add a first column 'state'")
@@ -112,7 +135,10 @@ def _cells(grid: Grid, labels: tuple[str, ...]) -> dict[tuple[int, str], int]:
 def _states(grid: Grid, column: int, labels: tuple[str, ...]) -> list[int]:
     """By label or, if no cell is a label, by number."""
     cells = [grid.text(row, column) for row in grid.rows]
-    known = labels if set(cells) & set(labels) else tuple(map(str, range(len(labels))))
+    known = labels if set(cells) <= set(labels) else tuple(label.strip() for label in labels)
+    if not set(cells) & set(known):
+        known = tuple(map(str, range(len(labels))))
+        cells = [str(grid.whole(row, column)) if is_number(c) else c for row, c in zip(grid.rows, cells, strict=True)]
     for row, cell in zip(grid.rows, cells, strict=True):
         if cell not in known:
             raise grid.error(
@@ -130,9 +156,11 @@ def _ports(names: list[str], labels: tuple[str, ...], outcomes: Sequence[int | N
         verdicts: dict[str, int | None] = {label: number for number, label in enumerate(labels)}
         verdicts |= {name: None for name in names if name.lower() in ("inconclusive", "?") and name not in verdicts}
         if unknown := [name for name in names if name not in verdicts]:
+            strangers = [name for name in unknown if not _PORT.fullmatch(plain_name(name))]
+            cause = f"{quoted(strangers)} is no port or verdict" if strangers else f"{quoted(unknown)} is no verdict"
             raise InputError(
-                f"the column {quoted(unknown)} is no verdict; head all columns with ports, as in 'port 0', or all with "
-                "the states' labels and 'inconclusive'"
+                f"the column {cause}; head all columns with ports, as in 'port 0', or all with the states' labels "
+                "and 'inconclusive'"
             )
         groups = [tuple(port for port, outcome in enumerate(outcomes) if outcome == verdicts[name]) for name in names]
     listed = [port for group in groups for port in group]

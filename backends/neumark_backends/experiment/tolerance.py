@@ -2,8 +2,6 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import joblib
@@ -104,21 +102,6 @@ def study_tolerance(
     if refused := np.count_nonzero(retuned[0] == 0):
         notify(f"{refused} of {chips} chips got no table, and count as failed; `neumark table` on the design says why")
     return ToleranceStudy(population(*untuned), population(*retuned), max_wrong, min_success)
-
-
-@contextmanager
-def on_dask(scheduler: str) -> Iterator[None]:
-    """Send joblib's work to the Dask scheduler at this address."""
-    try:
-        from distributed import Client
-
-        client = Client(scheduler, timeout=10)
-    except ImportError:
-        raise InputError("Dask is not installed; run: pip install 'dask[distributed]'") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler {scheduler!r}: {error}") from None
-    with client, joblib.parallel_config(backend="dask"):
-        yield
 
 
 def _one_chip(

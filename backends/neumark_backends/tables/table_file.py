@@ -10,6 +10,7 @@ from neumark.for_backends import (
     Grid,
     check_choice,
     envelope,
+    first_bytes,
     load_document,
     naming,
     parse_real,
@@ -61,7 +62,8 @@ def load_table(path: FilePath) -> Table:
 
 def load_table_or_settings(path: FilePath, encoding: str | None = None) -> Table | tuple[Setting, ...]:
     """As much as the file holds."""
-    return load_table(path) if Path(path).suffix.lower() == ".json" else load_settings(path, encoding)
+    is_json = Path(path).suffix.lower() == ".json" or first_bytes(path).startswith(b"{")
+    return load_table(path) if is_json else load_settings(path, encoding)
 
 
 def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting, ...]:
@@ -69,7 +71,9 @@ def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting,
     with naming(path):
         grid = read_grid(path, encoding, lambda names: "heater" in names)
         needed = ("heater", "channel", "phase_rad", "power_mw", "drive", "unit")
-        if missing := [name for name in needed if grid.names.count(name) != 1]:
+        if twice := [name for name in needed if grid.names.count(name) > 1]:
+            raise InputError(f"it has two columns {twice[0]!r}; keep one")
+        if missing := [name for name in needed if name not in grid.names]:
             raise InputError(f"a table needs one column {missing[0]!r}; make it with `neumark table --chip`")
         heater, channel, phase, power, drive, unit = map(grid.names.index, needed)
         Table((), _input_phases(grid), (), ()).warn_of_input_phases()

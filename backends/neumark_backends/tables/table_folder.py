@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from neumark.errors import InputError, notify
-from neumark.for_backends import FilePath
+from neumark.for_backends import FilePath, back_up
 from neumark_backends.tables.table import Table
 from neumark_backends.tables.table_file import load_table, save_table
 
@@ -36,8 +36,9 @@ def save_tables(tables: Sequence[Table], folder: FilePath) -> list[Path]:
     for path, table in zip(paths, tables, strict=True):
         save_table(table, path)
     for path in set(_table_paths(folder)) - set(paths):
-        path.replace(path.with_name(f"{path.name}.bak"))
-        notify(f"{path} belonged to an earlier experiment, and is now {path.name}.bak")
+        back_up(path)
+        path.unlink()
+        notify(f"removed {path}, which belonged to an earlier experiment")
     return paths
 
 

@@ -9,6 +9,7 @@ import click
 import neumark_backends as backends
 from neumark.errors import CheckError, quoted
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, print_rows, wrote
 
 
@@ -40,8 +41,11 @@ def calibrate(
     from neumark.files.storage import write_json
     from neumark_backends.calibration.sweeps_file import sweep_files
     from neumark_backends.calibration.update_chip import calibration_document
+    from neumark_backends.chip.chip_file import check_chip_path
 
-    options.keep_inputs([Path(file) for file in sweep_files(sweeps)], output)
+    check_outputs(map(Path, sweep_files(sweeps)), (output, "chip" if chip_path else "calibration"), (plot, "picture"))
+    if chip_path:
+        check_chip_path(output)
     design = backends.load_chip(chip_path, encoding=reading["encoding"]) if chip_path else None
     calibration = backends.calibrate(sweeps, chip=design, **reading)
     chip = backends.calibrated_chip(design, calibration) if design else None

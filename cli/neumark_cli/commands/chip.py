@@ -7,6 +7,7 @@ import click
 import neumark_backends as backends
 from neumark_backends.choices import CELLS, MESHES, SCREENS
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, wrote
 
 
@@ -24,10 +25,10 @@ def chip(ports: int, mesh: str, cell: str, screens: str, output: Path, as_json: 
     Example:
       neumark chip --ports 8 --mesh clements -o chip.json
     """
-    from neumark_backends.chip.chip_file import back_up, chip_document
+    from neumark_backends.chip.chip_file import chip_document
 
+    check_outputs([], (output, "chip"))
     blank = backends.blank_chip(ports, mesh, cell=cell, screens=screens)
-    back_up(output)
     backends.save_chip(blank, output)
     if as_json:
         print_json("chip", chip_document(blank))

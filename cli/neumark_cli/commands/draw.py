@@ -7,6 +7,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, wrote
 
 
@@ -27,6 +28,7 @@ def draw(program_path: Path, chip_path: Path | None, table_path: Path | None, ou
     """
     if table_path and not chip_path:
         raise click.UsageError("--table needs the --chip that it was made for")
+    check_outputs([program_path, chip_path, table_path], (output, "picture"))
     program = neumark.load_program(program_path)
     chip, table = options.load_chip_and_table(chip_path, table_path)
     (backends.draw_chip(program, chip, table) if chip else backends.draw_circuit(program)).save(output)

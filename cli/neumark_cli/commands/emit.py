@@ -8,6 +8,7 @@ import neumark
 import neumark_backends as backends
 from neumark_backends.choices import TARGETS
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, wrote
 
 
@@ -25,7 +26,7 @@ def emit(program_path: Path, to: str, prepare: bool, output: Path, as_json: bool
       neumark emit bb84.json --to strawberryfields -o bb84_sf.py
     """
     (options.FOLDER if prepare else options.OUTPUT).convert(str(output), None, None)
-    options.keep_inputs([program_path], output)
+    check_outputs([program_path], (output / "jobs.json", "jobs") if prepare else (output, "export"))
     backends.emit(neumark.load_program(program_path), to, output, prepare=prepare)
     if as_json:
         print_json("export", {"to": to, "output": output})

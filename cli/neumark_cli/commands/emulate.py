@@ -11,6 +11,7 @@ import click
 import neumark_backends as backends
 from neumark_backends.emulation.faults import FAULTS
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import counted, print_json
 
 
@@ -53,7 +54,7 @@ def emulate(
         raise click.UsageError("give one of --bench, --instrument and --modules at most")
     if (bench and not chip_path) or (not bench and (seed or photons is not None)):
         raise click.UsageError("--bench needs --chip, and --seed and --photons need --bench")
-    options.keep_inputs([chip_path], bench)
+    check_outputs([chip_path], (bench, "bench"))
     chip, faults = backends.load_chip(chip_path) if chip_path else None, dict(fault)
     with contextlib.ExitStack() as running, contextlib.suppress(KeyboardInterrupt):
         if threading.current_thread() is threading.main_thread():  # so that the bench file goes when we are killed

@@ -11,6 +11,7 @@ import neumark_backends as backends
 from neumark.errors import CheckError, printable, quoted
 from neumark_backends.choices import LIGHT_UNITS
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, spans, wrote
 
 if TYPE_CHECKING:
@@ -50,18 +51,17 @@ def learn(
     Example:
       neumark learn readings.csv --chip design.json -o chip.json --plot fit.png
     """
-    from neumark_backends.chip.chip_file import back_up, check_chip_path
+    from neumark_backends.chip.chip_file import check_chip_path
     from neumark_backends.learning.learn import try_to_learn
     from neumark_backends.learning.readings_file import read_readings
 
-    options.keep_inputs([readings, sweeps], output)
+    check_outputs([readings, sweeps], (output, "chip"), (plot, "picture"))
     check_chip_path(output)
     design = backends.load_chip(chip_path, encoding=encoding)
     if sweeps:
         design = backends.calibrated_chip(design, backends.calibrate(sweeps, encoding=encoding))
     learning = try_to_learn(read_readings(readings, design, unit, encoding), design)
     if not learning.problem:
-        back_up(output)
         backends.save_chip(learning.chip, output)
     if plot:
         backends.draw_learning(learning).save(plot)

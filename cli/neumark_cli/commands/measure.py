@@ -6,6 +6,7 @@ import click
 
 import neumark_backends as backends
 from neumark_cli import options, source_options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import counted, print_json, wrote
 
 
@@ -42,9 +43,9 @@ def measure(
     are_tables = all(path.is_dir() or path.suffix.lower() == ".json" for path in inputs)
     if not are_tables and len(inputs) > 1:
         raise click.UsageError("give one CSV plan, or JSON tables and folders of them")
-    if output.suffix.lower() in (".json", ".xlsx"):
+    if output.suffix.lower() == ".json":
         raise click.UsageError(f"the output is CSV text; name {output} with .csv")
-    options.keep_inputs([*inputs, chip_path, bench], output)
+    check_outputs([*inputs, chip_path, bench], (output, None))  # it resumes or refuses any file, unless it restarts
     chip = backends.load_chip(chip_path, encoding=encoding)
     if are_tables:
         done = measure_tables(inputs, chip, bench, output, restart=restart, allow_stale=allow_stale)

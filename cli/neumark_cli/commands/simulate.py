@@ -9,6 +9,7 @@ import neumark
 import neumark_backends as backends
 from neumark_backends.choices import BACKENDS
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import interval, print_json, print_rows, print_verdicts, wrote
 
 
@@ -16,9 +17,9 @@ from neumark_cli.printing import interval, print_json, print_rows, print_verdict
 @options.program
 @click.option("--backend", type=click.Choice(BACKENDS), default="matrix", help="The last two are Strawberry Fields'.")
 @options.setup
-@click.option("--shots", type=int, help="Draw this many shots of each state.")
+@click.option("--shots", type=options.Count(1), help="Draw this many shots of each state.")
 @click.option("--seed", type=click.IntRange(0), help="Make the shots repeatable.")
-@click.option("--counts", type=options.OUTPUT, help="Write the shots to this CSV file, as `neumark check` reads it.")
+@click.option("--counts", type=options.OUTPUT, help="Write the shots to this CSV or .xlsx file, for `neumark check`.")
 @options.plot("the verdict matrix")
 @options.as_json
 def simulate(
@@ -41,7 +42,7 @@ def simulate(
     """
     from neumark_backends.experiment.counts_file import save_counts
 
-    options.keep_inputs([program_path, chip_path, table_path], counts)
+    check_outputs([program_path, chip_path, table_path], (counts, "counts"), (plot, "picture"))
     setup = backends.Setup(**detection)
     ideal = setup == backends.Setup() and not chip_path and not table_path and shots is None
     if backend != "matrix" and not ideal:

@@ -8,6 +8,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import interval, print_json, print_rows, wrote
 
 
@@ -19,7 +20,7 @@ from neumark_cli.printing import interval, print_json, print_rows, wrote
 @options.prepare
 @click.option("--inputs", type=options.PORTS, metavar="PORT", help="The lit port, with --prepare.")
 @click.option("--table", "folder", type=options.FOLDER, help="Prepared tables, whose experiment is made on each chip.")
-@click.option("--chips", default=100, help="How many chips to draw.")
+@click.option("--chips", type=options.Count(1), default=100, help="How many chips to draw.")
 @click.option("--coupler-spread", "coupler_rad", default=0.02, help="σ of the coupler errors, in radians.")
 @click.option("--loss", "loss_db", default=0.2, help="The mean loss of an MZI, in dB.")
 @click.option("--loss-spread", "loss_spread_db", default=0.05, help="σ of that loss, in dB.")
@@ -60,11 +61,13 @@ def tolerance(
     Example:
       neumark tolerance bb84.json --chips 20 --offset-error 0.002 --jobs 2
     """
-    from neumark_backends.experiment.tolerance import QUANTILES, on_dask
+    from neumark_backends.experiment.dask_cluster import on_dask
+    from neumark_backends.experiment.tolerance import QUANTILES
     from neumark_backends.tables.runs import in_order
 
     if inputs and not prepare:
         raise click.UsageError("--inputs needs --prepare")
+    check_outputs([program_path, chip_path], (plot, "picture"))
     program, design = neumark.load_program(program_path), backends.load_chip(chip_path) if chip_path else None
     if folder:
         prepare, inputs = True, list(in_order(program, backends.load_tables(folder))[0].inputs)

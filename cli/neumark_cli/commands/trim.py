@@ -7,6 +7,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, wrote
 
 
@@ -38,15 +39,14 @@ def trim(
     Example:
       neumark trim program.json --chip chip.json --bench bench.toml -o trimmed
     """
-    from neumark_backends.chip.chip_file import back_up
     from neumark_backends.preparation.room import first_arrangements
     from neumark_backends.tables.table_folder import make_folder
 
+    check_outputs([program_path, bench], (output / "chip.json", "chip"))
     program, chip = neumark.load_program(program_path), backends.load_chip(chip_path, encoding=encoding)
     port = first_arrangements(program, chip, port)[0].fan_out.port
     make_folder(output)
     trimmed = backends.trim(program, chip, bench, port, readings=readings)
-    back_up(output / "chip.json")
     backends.save_chip(trimmed.chip, output / "chip.json")
     paths = [output / "chip.json", *backends.save_tables(trimmed.tables, output)]
     if as_json:

@@ -1,26 +1,41 @@
 """Writing files so that a failure loses nothing, and the envelope that all our JSON files share."""
 
-import csv
-import io
+import filecmp
+import itertools
 import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import shutil
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
-from neumark.errors import InputError
+from neumark.errors import InputError, notify
 
 FilePath = str | os.PathLike[str]
 
-# A spreadsheet runs a cell that starts with one of these as a formula.
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_deserves_copy: ContextVar[Callable[[Path], bool] | None] = ContextVar("deserves_copy", default=None)
+_temporaries: set[Path] = set()
+_FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
-def atomic_file(path: FilePath) -> Iterator[IO[bytes]]:
-    """A binary file that replaces `path` only once it is complete."""
+def keeping_copies(deserves_copy: Callable[[Path], bool]) -> Iterator[None]:
+    """In this block, each such file is backed up before other contents replace it."""
+    token = _deserves_copy.set(deserves_copy)
+    try:
+        yield
+    finally:
+        _deserves_copy.reset(token)
+
+
+@contextmanager
+def atomic_file(path: FilePath, *, is_update: bool = False) -> Iterator[IO[bytes]]:
+    """A binary file that replaces `path` only once it is complete. An update loses nothing, so it needs no copy."""
     target = Path(path)
     try:
         if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
@@ -28,23 +43,71 @@ def atomic_file(path: FilePath) -> Iterator[IO[bytes]]:
                 yield stream
             return
         target = target.resolve()
-        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
-        try:
+        with _temporary_beside(target) as temporary:
             with temporary.open("xb") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.exists():
                 temporary.chmod(target.stat().st_mode)
+                deserves_copy = None if is_update else _deserves_copy.get()
+                if deserves_copy and not _are_equal(target, temporary) and deserves_copy(Path(path)):
+                    back_up(path)
             temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+        raise InputError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
 
 
-def write_text(path: FilePath, pieces: Iterable[str]) -> None:
-    with atomic_file(path) as stream:
+@contextmanager
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    """A name whose file is gone afterwards, even if a signal ends the process."""
+    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    is_main = threading.current_thread() is threading.main_thread()  # only it may handle signals
+    unhandled = [number for number in _FATAL_SIGNALS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    _temporaries.add(temporary)
+    try:
+        for number in unhandled:
+            signal.signal(number, _tidy_up_and_die)
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+        _temporaries.discard(temporary)
+        for number in unhandled:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _tidy_up_and_die(number: int, _: object) -> None:
+    for temporary in tuple(_temporaries):
+        temporary.unlink(missing_ok=True)
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+def back_up(path: FilePath) -> None:
+    """Copy a file to the first free name of NAME.bak, NAME.bak1, …, unless one of those holds it already."""
+    if not Path(path).is_file():
+        return
+    names = (Path(f"{path}.bak{number or ''}") for number in itertools.count())
+    try:
+        copy = next(name for name in names if not os.path.lexists(name) or _are_equal(name, Path(path)))
+        if copy.exists():
+            return
+        with Path(path).open("rb") as old, atomic_file(copy) as stream:
+            shutil.copyfileobj(old, stream)
+        shutil.copymode(path, copy)
+    except OSError as error:
+        raise InputError(f"cannot keep a copy of {path}: {error.strerror}; choose another name") from None
+    notify(f"kept the old {path} as {copy}")
+
+
+def _are_equal(one: Path, other: Path) -> bool:
+    """Two files, not two names of one, with the same bytes."""
+    filecmp.clear_cache()  # it goes by times, which are too coarse for a script's quick writes
+    return one.is_file() and not one.samefile(other) and filecmp.cmp(one, other, shallow=False)
+
+
+def write_text(path: FilePath, pieces: Iterable[str], *, is_update: bool = False) -> None:
+    with atomic_file(path, is_update=is_update) as stream:
         for piece in pieces:
             stream.write(piece.encode("utf-8", "backslashreplace"))
 
@@ -70,20 +133,6 @@ def json_pieces(document: Mapping[str, Any]) -> Iterator[str]:
 
 def _encode(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, default=lambda array: array.tolist())
-
-
-def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
-    write_text(path, [csv_text(rows)])
-
-
-def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows(
-        [f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell for cell in row]
-        for row in rows
-    )
-    return buffer.getvalue()
 
 
 def envelope(kind: str, version: int = 1) -> dict[str, Any]:

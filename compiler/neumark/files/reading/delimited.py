@@ -1,16 +1,21 @@
-"""From text to rows of cells: CSV, TSV, semicolons, whitespace, and matrices pasted with their brackets."""
+"""From text to rows of cells: CSV, TSV, semicolons and whitespace."""
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from neumark.errors import InputError
 from neumark.files.reading.numbers import is_number
+from neumark.files.reading.printed_matrix import matrix_rows
+from neumark.files.reading.text import with_line_feeds
+from neumark.files.spreadsheets import unprotected
 
 # Spreadsheet errors such as #DIV/0! and #N/A are cells, not comments.
 _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]|N/A|#)|%+|//)")
 _SAMPLE_LINES = 60
+_SHOWN = 60
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"[^"]*(?:""[^"]*)*"', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -19,16 +24,23 @@ class Row:
     cells: list[str]
     comment: str = ""  # the mark that made the line a comment, with any space after it
 
+    def __str__(self) -> str:
+        text = self.comment + ", ".join(filter(None, self.cells[:_SHOWN]))
+        return repr(text if len(text) <= _SHOWN else text[:_SHOWN] + "…")
 
-def split_rows(text: str) -> Iterator[Row]:
+
+def split_rows(text: str, labels: Collection[str] = ()) -> Iterator[Row]:
+    """A line that starts with one of the `labels` is no comment."""
+    line_ends = re.findall(r"\r\n?|\n", text) if '"' in text else []
+    text = with_line_feeds(text)
     declared = re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE)
-    lines = _without_brackets(text).split("\n")
+    lines = matrix_rows(text)
     if declared:
-        lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines)
-    numbered = enumerate(lines, 1)
+        del lines[0]
+    delimiter = declared[1] if declared else _delimiter("\n".join(line for _, line in lines))
+    numbered = iter(lines)
     for number, line in numbered:
-        if mark := _COMMENT.match(line):
+        if (mark := _COMMENT.match(line)) and line.split(delimiter, 1)[0].strip() not in labels:
             rest = line[mark.end() :]
             cells = _split(rest, delimiter)  # it may be a header, whose separator need not be the data's
             yield Row(
@@ -40,9 +52,9 @@ def split_rows(text: str) -> Iterator[Row]:
         while line.count('"') % 2 and re.search(rf'(?:^|{re.escape(delimiter)})\s*"(?:[^"]|"")*$', line):
             if (more := next(numbered, None)) is None:
                 raise InputError(f"line {number}: a quotation mark is never closed")
-            line += "\n" + more[1]
+            line += line_ends[more[0] - 2] + more[1]
         cells = _split(line, delimiter)
-        if cells and "#" in cells[-1] and is_number(kept := cells[-1].split("#")[0].strip()):
+        if cells and "#" in cells[-1] and line[-1] != '"' and is_number(kept := cells[-1].split("#")[0].strip()):
             cells[-1] = kept
         if delimiter == " " and any(re.fullmatch(r"\+[\d.e+-]+\*?[ij]", cell, re.IGNORECASE) for cell in cells[1:]):
             raise InputError(f"line {number}: 'a +bi' could be one number or two; separate the entries with commas")
@@ -64,11 +76,16 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else []
     except csv.Error as error:
         raise InputError(f"cannot split a line into cells ({error})") from None
-    return [cell.strip() for cell in cells or line.split(delimiter)]
+    if not cells:
+        return [cell.strip() for cell in line.split(delimiter)]
+    return [cell if unprotected(cell) != cell else with_line_feeds(cell.strip()) for cell in cells]
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(text: str) -> str:
     """The one that turns the most of the last lines into numbers. Titles and headers stand at the top."""
+    if '"' in text:  # the separators within a quoted name say nothing
+        text = _QUOTED.sub(lambda cell: cell[0] if re.fullmatch(r'"[-+.,\w]*"', cell[0]) else '"name"', text)
+    lines = text.split("\n")
     sample = [line[:2000] for line in lines[-10 * _SAMPLE_LINES :] if line.strip() and not _COMMENT.match(line)]
     sample = sample[-_SAMPLE_LINES:]
 
@@ -88,13 +105,3 @@ def _delimiter(lines: list[str]) -> str:
     if present and not any(re.search(r"\d,\d+[ij]?\s+[-+−]?\d|\d\s+[-+−]?\d+,\d", line) for line in sample):
         return ","
     return max(",;\t |", key=score)
-
-
-def _without_brackets(text: str) -> str:
-    """{{1, 0}, {0, 1}}, [[1, 0], [0, 1]] and [1 0; 0 1] as a row a line."""
-    body = text.strip().rstrip(";")
-    if re.match(r"\{\s*\{|\[\s*\[", body) and body[-1] == {"{": "}", "[": "]"}[body[0]]:
-        opening, closing = re.escape(body[0]), re.escape(body[-1])
-        inner = re.sub(r"\\?\s*\n\s*", " ", body[1:-1]).strip()[1:-1]
-        return re.sub(rf"{closing}\s*,?\s*{opening}", "\n", inner)
-    return body[1:-1].replace(";", "\n") if body[:1] + body[-1:] == "[]" else text

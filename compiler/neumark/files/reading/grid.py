@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from neumark.errors import InputError, notify
 from neumark.files.reading.delimited import Row, split_rows, with_decimal_point
+from neumark.files.reading.header_row import filled, holds_numbers, split_header
+from neumark.files.reading.header_row import plain_name as plain_name
 from neumark.files.reading.instrument_headers import with_one_header_row
-from neumark.files.reading.numbers import is_number, looks_numeric, parse_number, parse_real
+from neumark.files.reading.numbers import is_number, parse_number, parse_real
 from neumark.files.reading.text import read_text
-from neumark.files.storage import FORMULA_STARTS, FilePath
+from neumark.files.spreadsheets import SPREADSHEET_SUFFIXES, WORKBOOK_SUFFIXES, unprotected
+from neumark.files.storage import FilePath
 from neumark.limits import MAX_ENTRIES, check_limit
 
 _BLANKS = ("", "-", "na", "n/a", "nan", "null", "none", "#n/a")
@@ -21,10 +24,14 @@ _BLANKS = ("", "-", "na", "n/a", "nan", "null", "none", "#n/a")
 
 @dataclass(frozen=True)
 class Grid:
-    """Every row has `width` cells, and so has the header if there is one."""
+    """Every row has `width` cells, and so has the header if there is one.
+
+    `skipped` are the other lines of the file: titles, comments, rows of units, and what an instrument adds.
+    """
 
     header: list[str] | None
     rows: list[Row]
+    skipped: tuple[Row, ...] = ()
 
     @property
     def width(self) -> int:
@@ -42,8 +49,7 @@ class Grid:
 
     def text(self, row: Row, column: int) -> str:
         """A name, without the apostrophe that keeps a spreadsheet from running it."""
-        cell = row.cells[column]
-        return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell
+        return unprotected(row.cells[column])
 
     def is_blank(self, row: Row, column: int) -> bool:
         return row.cells[column].lower() in _BLANKS
@@ -71,28 +77,43 @@ class Grid:
             raise self.error(row, column, error) from None
 
 
-def plain_name(cell: str) -> str:
-    """'Optical power (µW)' as 'optical_power_uw'."""
-    cell = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", cell).replace("µ", "u").replace("μ", "u")
-    return "_".join(re.findall(r"[^\W_]+", cell.lower()))
-
-
 def read_grid(
-    path: FilePath, encoding: str | None, is_header: Callable[[list[str]], bool], most_rows: int = MAX_ENTRIES
+    path: FilePath,
+    encoding: str | None,
+    is_header: Callable[[list[str]], bool],
+    most_rows: int = MAX_ENTRIES,
+    labels: Collection[str] = (),
 ) -> Grid:
-    """`is_header` recognises the reader's own column names, as `plain_name` gives them."""
+    """`is_header` recognises the reader's own column names, as `plain_name` gives them. `labels` may start a row."""
+    rows = _read_rows(path, encoding, most_rows, labels)
+    table = with_one_header_row(rows)
+    header, body, is_guessed = split_header(table, is_header)
+    grid = _squared_up(header, [row for row in body if not row.comment])
+    _check_comments(grid, body)
+    _check_decimal_marks(grid)
+    if header and is_guessed and holds_numbers(header):
+        notify(f"{path}: took line {header.line} for the header, since we cannot read it as numbers: {header}")
+    used = {row.line for row in [*grid.rows, *filter(None, [header])]}
+    if doubtful := [row for row in table if row.line not in used and holds_numbers(row) and not _repeats(row, header)]:
+        more = f", and {len(doubtful) - 1} more up to line {doubtful[-1].line}" * (len(doubtful) > 1)
+        kind = "comment" if doubtful[0].comment else "title"
+        notify(f"{path}: skipped line {doubtful[0].line} as a {kind}, though it holds numbers: {doubtful[0]}{more}")
+    return replace(grid, skipped=tuple(row for row in rows if row.line not in used))
+
+
+def _read_rows(path: FilePath, encoding: str | None, most_rows: int, labels: Collection[str]) -> list[Row]:
     suffix = Path(path).suffix.lower()
-    if suffix in (".xls", ".ods", ".numbers"):
-        raise InputError(f"we cannot read {suffix} files; save it as .xlsx or CSV")
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in WORKBOOK_SUFFIXES:
         from neumark.files.reading.workbook import workbook_rows
 
         source = iter(workbook_rows(path))
+    elif suffix in SPREADSHEET_SUFFIXES:
+        raise InputError(f"we cannot read {suffix} files; save it as .xlsx or CSV")
     else:
-        text = read_text(path, encoding)
-        check_limit("the number of lines", text.count("\n"), 300 * most_rows)
+        text = read_text(path, encoding, keep_returns=True)
+        check_limit("the number of lines", max(map(text.count, "\r\n")), 300 * most_rows)
         check_limit("the number of cells", max(map(text.count, ",;\t")), 2 * MAX_ENTRIES + most_rows)
-        source = split_rows(text)
+        source = split_rows(text, labels)
     rows, count = [], 0
     for row in source:
         if any(row.cells):
@@ -100,56 +121,22 @@ def read_grid(
             count += not row.comment
             if count > most_rows + 100:
                 raise InputError(f"the table is longer than the limit of {most_rows:,} rows; use a smaller problem")
-    header, body = _split_header(with_one_header_row(rows), is_header)
-    grid = _squared_up(header, [row for row in body if not row.comment])
-    _check_comments(grid, body)
-    _check_decimal_marks(grid)
-    return grid
+    return rows
 
 
-def _split_header(rows: list[Row], is_header: Callable[[list[str]], bool]) -> tuple[Row | None, list[Row]]:
-    def is_data(row: Row) -> bool:
-        numeric = [looks_numeric(with_decimal_point(cell)) for cell in row.cells[:50] if cell]
-        return not row.comment and 2 * sum(numeric) >= len(numeric) - 1 and any(numeric)
-
-    def known(row: Row) -> bool:
-        return is_header([plain_name(cell) for cell in row.cells])
-
-    for index, row in enumerate(rows[:100]):
-        if not row.comment and known(row) and sum(map(bool, row.cells)) > 1:
-            if any(
-                is_data(above) and len(above.cells) == len(row.cells) and all(above.cells) for above in rows[:index]
-            ):
-                break
-            return row, [below for below in rows[index + 1 :] if below.cells != row.cells]
-    start = next((index for index, row in enumerate(rows) if is_data(row)), None)
-    if start is None:
-        raise InputError("found no rows of numbers")
-    titles = [row for row in rows[:start] if not row.comment]
-    width = _filled(rows[start].cells)
-    for row in reversed(rows[:start]):
-        # NumPy's savetxt writes its header as a comment.
-        if _filled(row.cells) == width > 1 and (known(row) if row.comment else row is titles[-1]):
-            misprinted = not row.comment and any(looks_numeric(cell) for cell in row.cells)
-            return (None, rows[rows.index(row) :]) if misprinted else (row, rows[rows.index(row) + 1 :])
-    if titles and width > 1 and sum(map(bool, titles[-1].cells)) > 1 and all(" " not in c for c in titles[-1].cells):
-        notify(f"took line {titles[-1].line} for a title, since it does not have the {width} entries of a header")
-    return None, [row for row in rows[:start] if row.comment] + rows[start:]
-
-
-def _filled(cells: list[str]) -> int:
-    return next((len(cells) - index for index, cell in enumerate(reversed(cells)) if cell), 0)
+def _repeats(row: Row, header: Row | None) -> bool:
+    return header is not None and row.cells[: len(header.cells)] == header.cells
 
 
 def _squared_up(header: Row | None, rows: list[Row]) -> Grid:
     if not rows:
         raise InputError("found a header but no rows under it")
     first = header or rows[0]
-    width = _filled(first.cells)
+    width = filled(first.cells)
     for row in rows:
-        if _filled(row.cells) > width or (len(row.cells) < width and header is None):
+        if filled(row.cells) > width or (len(row.cells) < width and header is None):
             raise InputError(
-                f"line {row.line} has {_filled(row.cells)} entries, but line {first.line} has {width}; give every "
+                f"line {row.line} has {filled(row.cells)} entries, but line {first.line} has {width}; give every "
                 "row the same length, and with decimal commas separate the entries by semicolons"
             )
         row.cells[:] = row.cells[:width] + [""] * (width - len(row.cells))

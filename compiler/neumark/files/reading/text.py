@@ -1,11 +1,14 @@
 """From a path to text: size limits, byte-order marks and code pages."""
 
 import codecs
+import functools
 import re
+import sys
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from neumark.errors import InputError, notify
 from neumark.files.storage import FilePath
@@ -18,6 +21,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_HEAD_BYTES = 4096
+_BINARY_KINDS = {
+    b"PK\x03\x04": "a workbook or a NumPy archive; give it as a file that ends in .xlsx or .npz",
+    b"\x93NUMPY": "a NumPy array; give it as a file that ends in .npy",
+    b"MATLAB 5.0": "a MATLAB file; give it as a file that ends in .mat",
+    b"\xd0\xcf\x11\xe0": "an old Office file; save it as .xlsx or CSV",
+    b"\x1f\x8b": "a gzip archive; unpack it",
+    b"%PDF-": "a PDF document; give the data as CSV",
+}
+# No code page has text in these bytes. ISO 2022 uses the escape and the two shifts, and DOS ends a file with 1a.
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x10-\x19\x1c-\x1f]")
 _WESTERN_SIGNS = "µ°±²³×·–—‘’“”…€½\xa0"
 _WESTERN_LETTERS = "àáâãäåçèéêëíîïñóôõöøúûüßÀÁÄÅÇÈÉÑÓÖØÜ"
 
@@ -38,7 +52,7 @@ def decoding(kind: str) -> Iterator[None]:
     """Libraries raise almost anything for a damaged binary file."""
     try:
         yield
-    except (InputError, FileNotFoundError, PermissionError, IsADirectoryError):
+    except (InputError, MemoryError, FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except Exception as error:
         reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
@@ -56,31 +70,84 @@ def check_archive_size(path: FilePath) -> None:
     check_limit("the file's unpacked size in bytes", size, MAX_FILE_BYTES, "check that it is the right file")
 
 
-def read_text(path: FilePath, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
-    check_file_size(path, limit)
-    with Path(path).open("rb") as stream:
-        data = stream.read() if Path(path).is_file() else stream.read(limit + 1)  # a pipe has no size to check
+def first_bytes(path: FilePath) -> bytes:
+    """Empty for what is missing, and for a pipe, which can be read only once."""
+    if _is_standard_input(path):
+        return _all_of(sys.stdin.buffer)[:_HEAD_BYTES]
+    with suppress(OSError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as stream:
+                return stream.read(_HEAD_BYTES)
+    return b""
+
+
+def read_text(
+    path: FilePath, encoding: str | None = None, limit: int = MAX_FILE_BYTES, *, keep_returns: bool = False
+) -> str:
+    """The path "-" stands for standard input. Lines end in a line feed, unless we `keep_returns`."""
+    data = _read_bytes(path, limit)
+    text = _decoded(data, encoding, path)
+    if "\0" in text:
+        raise _not_text(data)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text if keep_returns else with_line_feeds(text)
+
+
+def with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _is_standard_input(path: FilePath) -> bool:
+    return str(path) == "-" and sys.stdin is not None and not Path(path).exists()
+
+
+@functools.lru_cache(maxsize=1)
+def _all_of(stream: IO[bytes]) -> bytes:
+    """Kept, because we look at a file's kind before we read it."""
+    return stream.read(MAX_FILE_BYTES + 1)
+
+
+def _read_bytes(path: FilePath, limit: int) -> bytes:
+    if _is_standard_input(path):
+        data, limit = _all_of(sys.stdin.buffer), min(limit, MAX_FILE_BYTES)
+    else:
+        check_file_size(path, limit)
+        with Path(path).open("rb") as stream:
+            data = stream.read() if Path(path).is_file() else stream.read(limit + 1)  # a pipe has no size to check
     check_limit("the file's size in bytes", len(data), limit)
+    return data
+
+
+def _decoded(data: bytes, encoding: str | None, path: FilePath) -> str:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
+    if data.startswith(tuple(_BINARY_KINDS)):
+        raise _not_text(data)
     try:
-        text = data.decode(known or "utf-8")
+        return data.decode(known or "utf-8")
     except LookupError:
         raise InputError(f"unknown encoding {known!r}; try a name such as cp1252, cp1251 or shift_jis") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        text = data.decode("cp1252", "replace")
-        if known or not _looks_western(text):
-            raise InputError(
-                f"line {line} is not {known or 'UTF-8'} text; save the file as UTF-8, or name its encoding, "
-                "as in --encoding cp1251"
-            ) from None
-        notify(f"{path}: line {line} is not UTF-8, so we read Windows-1252; if names look wrong, give --encoding")
-    if "\0" in text:
-        raise InputError("it is not a text file; save it as CSV, JSON or TOML, or give it its proper extension")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if not text or text.isspace():
-        raise InputError("the file is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if not known and _CONTROL_BYTES.search(data):
+        raise _not_text(data)
+    text = data.decode("cp1252", "replace")
+    if known or not _looks_western(text):
+        other = "" if known and known != encoding else ", or name its encoding, as in --encoding cp1251"
+        raise InputError(f"line {line} is not {known or 'UTF-8'} text; save the file as UTF-8{other}")
+    notify(
+        f"{path}: line {line} is not UTF-8, so we read Windows-1252; if names look wrong, save the file as UTF-8, "
+        "or give --encoding"
+    )
+    return text
+
+
+def _not_text(data: bytes) -> InputError:
+    for start, kind in _BINARY_KINDS.items():
+        if data.startswith(start):
+            return InputError(f"it is not a text file, but {kind}")
+    return InputError("it is not a text file; save it as CSV, JSON or TOML, or give it its proper extension")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
