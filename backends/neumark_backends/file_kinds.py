@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from string import digits
 
 import neumark
 from neumark.errors import InputError
@@ -85,4 +86,5 @@ def _kind_of_header(names: list[str]) -> str | None:
 
 
 def _has_detectors(names: list[str]) -> bool:
-    return not names[0][:1].isdigit() and sum(bool(_DETECTOR.fullmatch(name)) for name in names) > 1
+    is_heading = names[0] in ("", "state", "label", "prepared") or _DETECTOR.fullmatch(names[0].lstrip(digits))
+    return bool(is_heading) and sum(bool(_DETECTOR.fullmatch(name)) for name in names) > 1

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from neumark.errors import CheckError, InputError, Notice, printable
+from neumark.errors import CheckError, InputError, Notice, advising, printable
 from neumark_cli.commands.calibrate import calibrate
 from neumark_cli.commands.check import check
 from neumark_cli.commands.chip import chip
@@ -23,6 +23,7 @@ from neumark_cli.commands.measure import measure
 from neumark_cli.commands.off import off
 from neumark_cli.commands.plan import plan
 from neumark_cli.commands.send import send
+from neumark_cli.commands.show import show
 from neumark_cli.commands.simulate import simulate
 from neumark_cli.commands.table import table
 from neumark_cli.commands.tolerance import tolerance
@@ -90,6 +91,7 @@ def _say(kind: str, message: object) -> None:
     commands=[
         compile_states,
         decompose,
+        show,
         simulate,
         draw,
         emit,
@@ -109,7 +111,8 @@ def _say(kind: str, message: object) -> None:
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )
 @click.version_option(package_name="neumark")
-def main() -> None:
+@click.pass_context
+def main(ctx: click.Context) -> None:
     """Compile quantum states to a measurement, a photonic circuit, and a chip's settings.
 
     Exit status: 0 done, 1 a check failed, 2 bad input.
@@ -118,3 +121,7 @@ def main() -> None:
     Example:
       neumark compile examples/bb84.csv --copies 3 -o bb84.json
     """
+    # Advice about a flag that the running command lacks points to these first, since others borrow their steps.
+    commands = sorted(main.commands.values(), key=lambda command: command not in (compile_states, table, calibrate))
+    flags = {str(command.name): {flag for option in command.params for flag in option.opts} for command in commands}
+    ctx.with_resource(advising(str(ctx.invoked_subcommand), flags))

@@ -71,12 +71,6 @@ class Seconds(click.FloatRange):
 OUTPUT, PICTURE, TABLE, PORTS = _Output(), _Output(PICTURE_SUFFIXES), _Output(TABLE_SUFFIXES), _Ports()
 
 
-def keep_inputs(inputs: list[Path | None], *outputs: Path | None) -> None:
-    from neumark_cli.outputs import check_outputs
-
-    check_outputs(inputs, *((path, "program") for path in outputs))
-
-
 def layout(default: str) -> Callable[[_Command], _Command]:
     return click.option("--layout", type=click.Choice(LAYOUTS), default=default, help="The shape of the circuit.")
 
@@ -87,6 +81,9 @@ def plot(what: str) -> Callable[[_Command], _Command]:
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 encoding = click.option("--encoding", metavar="NAME", help="The code page of a text file that is not Unicode.")
+states_in = click.option(
+    "--states-in", type=click.Choice(["rows", "columns"]), help="How the file holds its states. [default: rows]"
+)
 program = click.argument("program_path", metavar="PROGRAM", type=FILE)
 chip = click.option("--chip", "chip_path", type=FILE, help="A chip file.")
 table = click.option(

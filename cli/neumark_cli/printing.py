@@ -23,6 +23,8 @@ def print_json(kind: str, document: Mapping[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, complex):  # as in a file of states
+        return repr(complex(value)).strip("()") if value.imag else value.real
     if hasattr(value, "tolist"):
         return value.tolist()
     return vars(value) if hasattr(value, "__dataclass_fields__") else str(value)

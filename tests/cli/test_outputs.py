@@ -146,8 +146,8 @@ def test_counts_and_programs_come_back_with_any_labels(name, rounds):
         program = replace(plain, ensemble=replace(plain.ensemble, labels=tuple(labels)), labels=tuple(labels))
         save_counts(program, events, name)
         assert read_counts(name, program, program.outcomes).clicks.tolist() == events[:, :3].tolist(), labels
-        neumark.save_program(program, "p.json")
-        assert neumark.load_program("p.json").labels == tuple(labels)
+        neumark.save_program(program, "p.toml")
+        assert neumark.load_program("p.toml").labels == tuple(labels)
     assert Path(name).read_bytes().startswith(b"PK") == (name == "n.xlsx")
 
 

@@ -76,6 +76,15 @@ def read_counts(
         return Counts(clicks[:, order], tuple(ports[k] for k in order), tuple(names[k] for k in order))
 
 
+def column_roles(grid: Grid) -> tuple[str, ...]:
+    """What each column holds, as far as that can be told without the program."""
+    roles = dict.fromkeys(_STATE, "state") | dict.fromkeys(_DETECTOR, "detector") | dict.fromkeys(_IGNORED, "ignored")
+    roles |= {"ket": "ket", "weight": "weight"}
+    first, *others = (roles.get(name, "counts") for name in grid.names)
+    is_state = first == "counts" and ((grid.header and not grid.names[0]) or _starts_with_names(grid, ()))
+    return ("state" if is_state else first, *others)
+
+
 def _starts_with_names(grid: Grid, labels: tuple[str, ...]) -> bool:
     """Digits are counts, and so are other numbers, such as 6.088e+03, unless they are labels."""
     cells = [grid.text(row, 0) for row in grid.rows]

@@ -13,6 +13,7 @@ import neumark_backends as backends
 from neumark.choices import SOLVERS, STRATEGIES
 from neumark.limits import ACCURACY
 from neumark_cli import options
+from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import counted, detectors, number, print_json, print_rows, spans, wrote
 
 _output = click.option("-o", "--output", type=options.OUTPUT, help="Write the program to this JSON file.")
@@ -31,9 +32,7 @@ _rotations = click.option("--rotations", is_flag=True, help="Also print the pape
 @options.layout("compact")
 @click.option("--copies", default=1, metavar="K", help="Measure K copies of each state together.")
 @click.option("--solver", type=click.Choice(SOLVERS), default="native", help="Our own, or the slow reference.")
-@click.option(
-    "--states-in", type=click.Choice(["rows", "columns"]), help="How the file holds its states. [default: rows]"
-)
+@options.states_in
 @options.encoding
 @_verify
 @_rotations
@@ -44,7 +43,8 @@ def compile_states(
 ) -> None:
     """Find the best measurement for some states, and its circuit.
 
-    STATES is a CSV, text, JSON, TOML, .npy, .npz, .mat or .xlsx file. It may hold density matrices or a POVM instead.
+    STATES is a CSV, text, JSON, TOML, .npy, .npz, .mat or .xlsx file, or - for standard input. It may hold density
+    matrices or a POVM instead. `neumark show STATES` prints how it is understood.
 
     \b
     Example:
@@ -52,7 +52,7 @@ def compile_states(
     """
     from neumark.files.compile_file import compile_file
 
-    options.keep_inputs([states], output)
+    check_outputs([states], (output, "program"), (plot, "picture"))
     _finish(compile_file(states, **choices), output, verify, rotations, plot, as_json)
 
 
@@ -77,7 +77,7 @@ def decompose(
     """
     from neumark.files.reading.states_file import read_unitary
 
-    options.keep_inputs([unitary], output)
+    check_outputs([unitary], (output, "program"))
     _finish(neumark.compile_unitary(read_unitary(unitary, encoding), layout), output, verify, rotations, None, as_json)
 
 
@@ -91,9 +91,9 @@ def _finish(
     if plot:
         backends.draw_verdicts(program).save(plot)
     if as_json:
-        print_json("summary", _document(program) | {"verified": verified, "rotations": angles})
+        print_json("summary", program_summary(program) | {"verified": verified, "rotations": angles})
         return
-    _print_summary(program)
+    print_program(program)
     if angles is not None:
         click.echo("\nU = R†(k,l) R†(k,l) ..., with R† = exp(iα) Rz(β) Ry(γ) Rz(δ), in degrees:")
         rows = ([r.modes, *(f"{math.degrees(x):.4f}" for x in (r.alpha, r.beta, r.gamma / 2, r.delta))] for r in angles)
@@ -103,7 +103,7 @@ def _finish(
     wrote(output, plot)
 
 
-def _document(program: neumark.Program) -> dict[str, Any]:
+def program_summary(program: neumark.Program) -> dict[str, Any]:
     measurement, circuit = program.measurement, program.circuit
     return {
         "strategy": program.strategy.name,
@@ -147,7 +147,7 @@ def _print_total(program: neumark.Program) -> None:
     click.echo(total)
 
 
-def _print_summary(program: neumark.Program) -> None:
+def print_program(program: neumark.Program) -> None:
     measurement, circuit, ensemble, strategy = program.measurement, program.circuit, program.ensemble, program.strategy
     where = [detectors(program.outcomes, verdict) for verdict in range(len(program.labels))]
     if program.names_states:

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +15,7 @@ from neumark.limits import MAX_ENTRIES, check_limit
 
 
 def read_arrays(path: FilePath) -> dict[str, Any]:
+    """One that we cannot use is there as its InputError, since it may have nothing to do with us."""
     suffix = Path(path).suffix.lower()
     check_file_size(path)
     with decoding(f"{suffix} file"):
@@ -24,7 +26,15 @@ def read_arrays(path: FilePath) -> dict[str, Any]:
                 return {"array": _npy(stream)}
         check_archive_size(path)
         with zipfile.ZipFile(path) as archive:
-            return {name.removesuffix(".npy"): _npy(archive.open(name)) for name in archive.namelist()}
+            return {name.removesuffix(".npy"): _or_error(_npy, archive.open(name)) for name in archive.namelist()}
+
+
+def _or_error(read: Callable[..., Any], *arguments: object) -> Any:
+    try:
+        with decoding("array"):
+            return read(*arguments)
+    except InputError as error:
+        return error
 
 
 def _npy(stream: IO[bytes]) -> Any:
@@ -38,14 +48,30 @@ def _npy(stream: IO[bytes]) -> Any:
 
 
 def _matlab(path: FilePath) -> dict[str, Any]:
-    from scipy.io import loadmat, matlab, whosmat
+    from scipy.io import matlab
 
     with Path(path).open("rb") as stream:
         if matlab.matfile_version(stream)[0] == 2:
             raise InputError("it is a MATLAB 7.3 file; save it with save('states.mat', 'states', '-v7')")
-        for _, shape, _ in whosmat(stream):
-            _check_shape(shape)
-        return {name: _from_matlab(value) for name, value in loadmat(stream).items() if not name.startswith("__")}
+        names = [(name, shape) for name, shape, _ in _variables(stream) if not name.startswith("__")]
+        return {name: _or_error(_variable, stream, name, shape) for name, shape in names}
+
+
+def _variables(stream: IO[bytes]) -> Any:
+    """SciPy cannot list a file that holds an object, such as a table or a string, but it can load one."""
+    from scipy.io import loadmat, whosmat
+
+    try:
+        return whosmat(stream)
+    except TypeError:
+        return [(name, np.shape(value), "") for name, value in loadmat(stream).items()]
+
+
+def _variable(stream: IO[bytes], name: str, shape: tuple[int, ...]) -> Any:
+    from scipy.io import loadmat
+
+    _check_shape(shape)
+    return _from_matlab(loadmat(stream, variable_names=[name])[name])
 
 
 def _from_matlab(value: Any) -> Any:

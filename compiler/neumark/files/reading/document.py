@@ -42,7 +42,7 @@ def load_document(
         return compress(entries) if compress else entries
 
     suffix = Path(path).suffix.lower()
-    is_json = suffix == ".json" or (suffix != ".toml" and re.match(r"\s*\{", text))
+    is_json = suffix == ".json" or re.match(r"\s*\{", text)
     try:
         return json.loads(text, object_pairs_hook=unique) if is_json else tomllib.loads(text)
     except InputError:

@@ -24,6 +24,10 @@ _SPELLINGS = str.maketrans(
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|sqrt|exp|cos|sin|tan|pi|im|\S")
+_POLAR = re.compile(r"([^∠]+)∠([^∠]+?)\s*(°|deg|rad)?")
+_SELF_CONTAINED = re.compile(r"(?:\d\.?E[-+]?\d|[\d\s.+*/^()-]|(?:SQRT|EXP|COS|SIN|TAN)\(|PI\(\))+", re.IGNORECASE)
+# Stands for a workbook's formula that has no value yet. It is spelt like a spreadsheet's own errors.
+UNCOMPUTED = "#UNCOMPUTED!"
 _DATE = re.compile(r"\d{1,4}([-/])\d{1,2}\1\d{1,4}")
 
 
@@ -38,7 +42,7 @@ def parse_number(text: str, *, percent: bool = False) -> complex:
         try:
             value = complex(body.replace("_", "?"))
         except ValueError:
-            value = _Expression(body).value()
+            value = _written_value(body)
         if not cmath.isfinite(value):
             raise InputError("it is NaN or infinite")
     except (InputError, ArithmeticError, ValueError) as error:
@@ -46,6 +50,28 @@ def parse_number(text: str, *, percent: bool = False) -> complex:
         shown = text if len(text) < 40 else text[:37] + "..."
         raise InputError(f"cannot read {shown!r} as a number: {reason}") from None
     return value / scale if scale != 1 else value
+
+
+def _written_value(text: str) -> complex:
+    if text == UNCOMPUTED:
+        raise InputError("its formula has no saved value; open the workbook, recalculate all cells, and save it")
+    if len(text) > _LONGEST or not (polar := _POLAR.fullmatch(text)):
+        return _Expression(text).value()
+    size, angle = _Expression(polar[1]).value(), _Expression(polar[2]).value()
+    if angle and not (polar[3] or re.search("pi|π", polar[2], re.IGNORECASE)):
+        raise InputError("its angle has no unit; add ° or rad")
+    return size * cmath.exp(1j * angle * (cmath.pi / 180 if polar[3] in ("°", "deg") else 1))
+
+
+def formula_value(formula: str) -> float | None:
+    """What a spreadsheet makes of a formula of plain numbers. None for any other, such as one that names a cell."""
+    if not _SELF_CONTAINED.fullmatch(formula):
+        return None
+    try:
+        value = _Formula(formula.upper().replace("PI()", "pi")).value()
+    except (ArithmeticError, ValueError):
+        return None
+    return None if value.imag else value.real
 
 
 def parse_real(text: str, *, percent: bool = False) -> float:
@@ -70,7 +96,7 @@ def is_number(text: str) -> bool:
 def looks_numeric(text: str) -> bool:
     """A number, or a failed attempt at one: nothing that could be a name."""
     attempt = r"[-+−(]*\d*[.,]\d+\S*|[-+−]?(?:nan|inf(?:inity)?)|#[a-z/0]+[!?]"
-    attempt += r"|.*(?:(?:sqrt|cos|sin|tan|exp)[(\[]|√|\d[/÷^*][\d(]).*"
+    attempt += r"|.*(?:(?:sqrt|cos|sin|tan|exp)[(\[]|[√∠]|\d[/÷^*][\d(]).*"
     return is_number(text) or bool(re.fullmatch(attempt, text.strip(), re.IGNORECASE))
 
 
@@ -149,3 +175,21 @@ class _Expression:
         if self.tokens and any(character.isdecimal() for character in self.tokens[-1]):
             return complex(self.tokens.pop().replace("d", "e"))
         raise self._unexpected()
+
+
+class _Formula(_Expression):
+    """In a spreadsheet a sign binds before a power, and powers go from the left: −2^2 is 4, and 2^3^2 is 64."""
+
+    def _signed(self, depth: int) -> tuple[complex, bool]:
+        value = self._base(depth)
+        while self._take("^"):
+            value = (value + 0) ** self._base(depth)
+        return value, False
+
+    def _base(self, depth: int) -> complex:
+        if depth > _DEEPEST:
+            raise InputError("it is nested too deeply")
+        if sign := self._take("+", "-"):
+            return self._base(depth + 1) * (1 if sign == "+" else -1)
+        name = self._take(*_FUNCTIONS)
+        return _FUNCTIONS[name](self._atom(depth)) if name else self._atom(depth)

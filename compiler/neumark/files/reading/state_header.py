@@ -3,6 +3,7 @@
 import re
 
 from neumark.errors import notify
+from neumark.files.reading.numbers import looks_numeric
 
 LABELS = ("label", "labels", "name", "state", "state_label", "state_name")
 GROUPS = ("group", "groups")
@@ -37,6 +38,14 @@ def is_header(names: list[str]) -> bool:
         or numbered_after_priors
         or parts
     )
+
+
+def are_labels(cells: list[str]) -> bool:
+    """Words, among which letters such as E and +i are no numbers, and nor are 0 and 1 beside a +."""
+    numeric = [cell for cell in cells if looks_numeric(cell)]
+    spelling = r"[-+−]?[eij]|[01]" if "+" in cells else r"[-+−]?[eij]"
+    is_word = all(re.fullmatch(spelling, cell, re.IGNORECASE) for cell in numeric)
+    return all(cells) and len(numeric) < len(cells) and is_word and len(set(numeric)) == len(numeric)
 
 
 def complex_parts(names: list[str]) -> list[tuple[str, str] | None]:

@@ -1,5 +1,6 @@
 """What a user wants compiled, from a file of any supported kind."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,24 @@ import numpy as np
 from neumark.choices import check_choice
 from neumark.errors import InputError, notify, quoted
 from neumark.files.reading.document import Entry, load_document
-from neumark.files.reading.text import naming
+from neumark.files.reading.grid import Grid
+from neumark.files.reading.named_arrays import KEYS, MATRICES, chosen_arrays
+from neumark.files.reading.octave_text import OCTAVE_START, octave_arrays
+from neumark.files.reading.state_table import read_state_table
+from neumark.files.reading.text import first_bytes, naming, read_text
 from neumark.files.storage import FilePath
 from neumark.numerics.arrays import Complex, as_complex, squared
 from neumark.states.ensemble import Ensemble
 
-_MATRICES = ("states", "density_matrices", "povm", "unitary")
-_KEYS = (*_MATRICES, "priors", "labels", "groups", "inconclusive_element")
 _NORM_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True)
 class Contents:
-    """States, a POVM with or without states, or a unitary. `labels` are a POVM's, when it has no states."""
+    """States, a POVM with or without states, or a unitary. `labels` are a POVM's, when it has no states.
+
+    A table also gives its `grid`, and the `roles` of its columns.
+    """
 
     ensemble: Ensemble | None = None
     povm: Complex | None = None
@@ -29,6 +35,8 @@ class Contents:
     labels: list[str] | None = None
     inconclusive_element: int | None = None
     may_be_transposed: bool = False
+    grid: Grid | None = None
+    roles: tuple[str, ...] = ()
 
 
 def read_states(path: FilePath, *, states_in: str | None = None, encoding: str | None = None) -> Ensemble:
@@ -55,9 +63,10 @@ def read_contents(path: FilePath, states_in: str | None, encoding: str | None) -
         check_choice("orientation", states_in, ("rows", "columns"))
     with naming(path):
         found = _contents(path, states_in, encoding)
-        given = [key for key in _MATRICES if key in found]
+        _turn_weights_into_priors(found)
+        given = [key for key in MATRICES if key in found]
         if not given or (len(given) > 1 and given not in (["states", "povm"], ["density_matrices", "povm"])):
-            raise InputError(f"give one of {quoted(_MATRICES)}, not {quoted(given) or 'none'}")
+            raise InputError(f"give one of {quoted(MATRICES)}, not {quoted(given) or 'none'}")
         for key in ("priors", "groups"):
             if key in found and given in (["povm"], ["unitary"]):
                 raise InputError(f"it has {key} but no states; add the states, or remove the {key}")
@@ -75,55 +84,54 @@ def read_contents(path: FilePath, states_in: str | None, encoding: str | None) -
         elif states.ndim != 3:
             raise InputError(f"'density_matrices' must be a list of square matrices, not of shape {states.shape}")
         ensemble = Ensemble.from_states(states, found.get("priors"), found.get("labels"), groups=found.get("groups"))
-        return Contents(ensemble, found.get("povm"), inconclusive_element=inconclusive, may_be_transposed=doubtful)
+        return Contents(
+            ensemble,
+            found.get("povm"),
+            inconclusive_element=inconclusive,
+            may_be_transposed=doubtful,
+            grid=found.get("grid"),
+            roles=tuple(found.get("roles", ())),
+        )
+
+
+def _turn_weights_into_priors(found: dict[str, Any]) -> None:
+    """Priors that are whole numbers are weights too. Others that miss 1 are more likely a slip, and are refused."""
+    is_weighted = "weights" in found
+    if is_weighted and "priors" in found:
+        raise InputError("it has both 'priors' and 'weights'; keep one")
+    if is_weighted:
+        found["priors"] = found.pop("weights")
+    values = as_complex(found.get("priors", [1]), "prior")
+    total = values.real.sum()
+    is_weighted = is_weighted or bool((values == values.round()).all())
+    if is_weighted and (values.real >= 0).all() and total > 0 and abs(total - 1) > _NORM_TOLERANCE:
+        notify(f"read the priors as weights, and divided them by their sum, {total:.6g}")
+        found["priors"] = values / total
 
 
 def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> dict[str, Any]:
-    suffix = Path(path).suffix.lower()
-    if suffix in (".npy", ".npz", ".mat"):
+    suffix, head = Path(path).suffix.lower(), first_bytes(path)
+    if OCTAVE_START.match(head):
+        return chosen_arrays(octave_arrays(read_text(path, encoding)))
+    is_ascii_mat = suffix == ".mat" and re.fullmatch(rb"[-+.\deE\s]+", head)  # from save -ascii
+    if suffix in (".npy", ".npz", ".mat") and not is_ascii_mat:
         from neumark.files.reading.binary import read_arrays
 
-        return _named_arrays(read_arrays(path))
-    if suffix not in (".json", ".toml"):
-        from neumark.files.reading.state_table import read_state_table
-
+        return chosen_arrays(read_arrays(path))
+    if suffix not in (".json", ".toml") and not re.match(rb'\s*\{\s*"', head):
         return read_state_table(path, encoding, states_in)
     document = load_document(path, encoding)
     if isinstance(document, dict) and document.get("format") in ("neumark-program", "neumark-chip", "neumark-table"):
         raise InputError(f"it is a {document['format']} file; give a file of states")
     entry = Entry(
-        {"states": document} if isinstance(document, list) else document, (*_KEYS, "format", "version", "name")
+        {"states": document} if isinstance(document, list) else document,
+        (*KEYS, "weights", "format", "version", "name"),
     )
-    found = {key: entry.array(key, percent=key == "priors") for key in (*_MATRICES, "priors") if key in entry}
-    if "priors" in found:
-        found["priors"] = np.atleast_1d(found["priors"])
+    found: dict[str, Any] = {key: entry.array(key) for key in MATRICES if key in entry}
+    found |= {key: np.atleast_1d(entry.array(key, percent=True)) for key in ("priors", "weights") if key in entry}
     if "inconclusive_element" in entry:
         found["inconclusive_element"] = entry.whole("inconclusive_element")
     return found | {key: list(entry.texts(key)) for key in ("labels", "groups") if key in entry}
-
-
-def _named_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
-    """Arrays under our keys, or else the only matrix that there is."""
-    names = {name: next((key for key in _KEYS if name.lower() in (key, key[:-1])), None) for name in arrays}
-    found = {key: arrays[name] for name, key in names.items() if key}
-    others = [name for name, key in names.items() if not key]
-    if not found.keys() & set(_MATRICES):
-        if len(others) != 1:
-            raise InputError(f"cannot tell which of {quoted(arrays) or 'no arrays'} holds the states; name it 'states'")
-        array = arrays[others.pop()]
-        found["density_matrices" if array.ndim == 3 and array.shape[1] == array.shape[2] > 1 else "states"] = array
-    if others:
-        notify(f"ignored the array {quoted(others)}; the names that count are {quoted(_KEYS)}")
-    for key in found.keys() & {"labels", "groups"}:
-        texts = np.ravel(found[key]).tolist()
-        found[key] = [text.decode(errors="replace") if isinstance(text, bytes) else text for text in texts]
-    if "inconclusive_element" in found:
-        numbers = np.ravel(found["inconclusive_element"]).tolist()
-        entry = Entry({"inconclusive_element": numbers[0] if len(numbers) == 1 else numbers}, _KEYS)
-        found["inconclusive_element"] = entry.whole("inconclusive_element")
-    if "priors" in found:
-        found["priors"] = np.ravel(found["priors"])
-    return found
 
 
 def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex, bool]:
@@ -139,6 +147,11 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex
         return states.T if states_in == "columns" else states, False
     with np.errstate(over="ignore"):
         rows, columns = (np.abs(np.sqrt(squared(states).sum(axis=axis)) - 1) < _NORM_TOLERANCE for axis in (1, 0))
+    if not rows.all() and not counted and _is_density_matrix(states):
+        raise InputError(
+            "it looks like one density matrix, not like kets; list all of them under 'density_matrices', or give "
+            "--states-in rows to read its rows as kets"
+        )
     advice = "if each state is a column, give --states-in columns, and otherwise --states-in rows"
     if columns.all() and not rows.all() and counted in (0, len(columns)):
         raise InputError(f"the columns have norm 1 and the rows do not, so the file looks transposed; {advice}")
@@ -147,3 +160,10 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex
     if doubtful := len(rows) > len(columns) and not rows.all() and not counted:
         notify(f"read {len(rows)} states of dimension {len(columns)}, but the file may be transposed: {advice}")
     return states, doubtful
+
+
+def _is_density_matrix(matrix: Complex) -> bool:
+    if len(matrix) != matrix.shape[1] or abs(matrix.trace() - 1) > _NORM_TOLERANCE or np.abs(matrix).max() > 1:
+        return False
+    is_hermitian = np.abs(matrix - matrix.conj().T).max() < _NORM_TOLERANCE
+    return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > -_NORM_TOLERANCE)

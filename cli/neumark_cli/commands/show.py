@@ -1,0 +1,79 @@
+"""`neumark show`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import neumark
+from neumark.errors import printable
+from neumark_cli import options
+from neumark_cli.commands.compile import print_program, program_summary
+from neumark_cli.printing import number, print_json, print_rows
+
+if TYPE_CHECKING:
+    from neumark_backends.descriptions import Description
+
+_KINDS = ("states", "program", "chip", "table", "sweeps", "plan", "readings", "counts", "bench")
+_MOST_ENTRIES = 16
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@click.option("--as", "kind", type=click.Choice(_KINDS), help="Read it as this kind. [default: by its contents]")
+@options.states_in
+@options.encoding
+@options.as_json
+def show(file: Path, kind: str | None, states_in: str | None, encoding: str | None, as_json: bool) -> None:
+    """Print how a file is understood.
+
+    FILE is any input of another command, or - for standard input. For a table, this includes what each column was
+    taken for, and the lines that were skipped.
+
+    \b
+    Example:
+      neumark show examples/bb84.csv
+    """
+    from neumark_backends.descriptions import describe, describe_states
+    from neumark_backends.file_kinds import kind_of
+
+    kind = kind or (None if states_in else kind_of(file, encoding)) or "states"
+    if kind == "program":
+        program = neumark.load_program(file)
+        if as_json:
+            print_json("description", {"kind": kind} | program_summary(program))
+        else:
+            click.echo("Read as: program")
+            print_program(program)
+        return
+    found = describe_states(file, states_in, encoding) if kind == "states" else describe(file, kind, encoding)
+    if as_json:
+        parts = {"records": found.records, "columns": found.columns, "skipped": found.skipped}
+        print_json("description", {"kind": found.kind} | found.facts | parts)
+    else:
+        _print_description(found)
+
+
+def _print_description(found: Description) -> None:
+    click.echo(f"Read as: {found.kind}")
+    for name, value in found.facts.items():
+        if value is not None and value != []:
+            click.echo(printable(f"{name}: {_text(value)}"))
+    for records in filter(None, (found.records, found.columns, found.skipped)):
+        click.echo()
+        print_rows(list(records[0]), ([_text(value) for value in record.values()] for record in records))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        separator = "; " if getattr(value, "ndim", 1) > 1 else ", "
+        more = [f"… ({len(value)} in all)"] * (len(value) > _MOST_ENTRIES)
+        return separator.join([*map(_text, value[:_MOST_ENTRIES]), *more])
+    if isinstance(value, complex):
+        real, imaginary = (round(part, 12) + 0 for part in (value.real, value.imag))
+        return f"{number(real)}{imaginary:+.6g}j" if imaginary else number(real)
+    return number(value) if isinstance(value, float) else "-" if value is None else str(value)
