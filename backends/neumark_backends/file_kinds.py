@@ -14,6 +14,7 @@ _FORMAT_FIRST = re.compile(rb'\s*\{\s*"format": "neumark-([a-z]+)"')
 _EXPORT = re.compile(rb"(?:name neumark\nversion 1.0\n\n)?(?:#|//) Compiled by Neumark: ")
 _EMULATED_BENCH = b"# An emulated lab."
 _PICTURE_STARTS = (b"\x89PNG", b"%PDF", b"<?xml")
+_PLACEHOLDER = re.compile(r"\{(?:channel|value)\b|^[*:]?[A-Z][\w:]*\?$")
 _OUTPUT = re.compile(r"out_?\d+(?:_\w+)?")
 _DETECTOR = re.compile(r"(?:d|det|detector|port|mode|out|output|ch|channel)?_?\d+|inconclusive")
 # A ket may be typed in small whole numbers under the same header as counts.
@@ -48,6 +49,8 @@ def _kind_of_document(path: FilePath, encoding: str | None) -> str | None:
         return None
     entries = document.items() if isinstance(document, dict) else ()
     written = next((str(value) for key, value in entries if key.strip().lower() == "format"), "")
+    if not written and any(_PLACEHOLDER.search(value) for _, value in entries if isinstance(value, str)):
+        return "commands"  # an instrument's template need not name its format
     is_ours = written.startswith("neumark-") and written != "neumark-states"
     return written.removeprefix("neumark-") if is_ours else None
 

@@ -193,7 +193,7 @@ def test_workbooks():
 def test_labels_in_any_script_and_code_page():
     text = CLEAN.replace("H,", "гориз,").replace("T,", '"a, ""b""",')
     assert read(text).labels == read(text.encode("cp1251"), encoding="cp1251").labels == ("гориз", 'a, "b"')
-    with pytest.raises(ValueError, match=r"line 2.*--encoding"):
+    with pytest.raises(ValueError, match=r"line 2.*encoding="):
         read(text.encode("cp1251"))
     with pytest.warns(neumark.Notice, match="Windows-1252"):
         assert read(CLEAN.replace("T,", "incliné 45°,").encode("cp1252")).labels[1] == "incliné 45°"
@@ -209,7 +209,7 @@ def test_states_in_columns():
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.csv", "1,0.6\n0,0.8\n", "--states-in columns"),
+        ("a.csv", "1,0.6\n0,0.8\n", 'states_in="columns"'),
         ("a.csv", "1,0\n0.6\n", "line 2 has 1 entries"),
         ("a.csv", "a,b\n1,0\n0,6,0,8\n", "line 3 has 4 entries.*decimal commas"),
         ("a.csv", "a,b,c\n1,0,0\n0.6,,0.8\n", "line 3, column 'b'.*empty"),
@@ -231,7 +231,6 @@ def test_states_in_columns():
         ("a.csv", "1/2i,1/2i\n1,0\n", "line 1, column 1"),
         ("a.csv", "1,2,3\n1,0,0\n0,1,0\n", "column numbers"),
         ("a.csv", "H,1,0\nD,0.6,0.8\nprior,0.3,0.7\n", "line 3 holds priors"),
-        ("a.csv", "amp0,phase0,amp1,phase1\n1,0,0,0\n0.6,0,0.8,0\n", "'phase0' is no amplitude"),
         ("a.csv", "", "empty"),
         ("a.csv", "a,b\n", "no rows"),
         ("a.csv", b"\x89PNG\x00\x00\x00\x01", "not"),

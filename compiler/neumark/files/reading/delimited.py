@@ -36,7 +36,7 @@ def split_rows(text: str, labels: Collection[str] = ()) -> Iterator[Row]:
     declared = re.match(r'"?sep=(.)"?[ \t]*\n', text, re.IGNORECASE)
     lines = matrix_rows(text)
     if declared:
-        del lines[0]
+        del lines[:1]
     delimiter = declared[1] if declared else _delimiter("\n".join(line for _, line in lines))
     numbered = iter(lines)
     for number, line in numbered:

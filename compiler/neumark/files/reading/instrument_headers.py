@@ -57,7 +57,10 @@ def _with_units(header: Row, units: list[str]) -> Row:
     names = list(header.cells)
     for column, unit in enumerate(map(_bare, units[: len(names)])):
         symbol = _SYMBOLS.get(unit.lower().removesuffix("s"), unit)
-        if _UNIT.fullmatch(symbol) and not re.search(rf"[\W_]{re.escape(symbol)}\W*$|[(\[]", names[column], re.I):
+        is_stated = re.search(rf"[\W_]{re.escape(symbol)}\W*$", names[column], re.IGNORECASE)
+        # Brackets hold a unit already, except in a name such as arg(H).
+        has_brackets = re.search(r"[(\[]", names[column]) and not re.match(r"deg|rad|°$", symbol, re.IGNORECASE)
+        if _UNIT.fullmatch(symbol) and not (is_stated or has_brackets):
             names[column] += f" ({symbol})"
     return Row(header.line, names, header.comment)
 

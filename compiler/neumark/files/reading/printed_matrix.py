@@ -33,10 +33,12 @@ def matrix_rows(text: str) -> Lines:
     lines = _from_brackets(text) or list(enumerate(text.split("\n"), 1))
     start = next((index for index, (_, line) in enumerate(lines) if not _announces(line)), 0)
     lines = lines[start:]
+    while lines and re.fullmatch(rf"\s*{_PROMPT}?\s*", lines[-1][1]):
+        lines.pop()
     if any(_BLOCK.fullmatch(line) or _SCALE.fullmatch(line) for _, line in lines[:10]):
         lines = _from_display(lines)
     for number, line in lines if any(mark in text for mark in ("...", "…", "⋮")) else ():
-        if re.search(r"\d[a-z]*,?\s+(?:\.\.\.|…),?\s+-?\d|⋮|^\s*\.\.\.,?\s*$", line):
+        if re.search(r"\d\.?[a-z]*\s*,?\s(?:\.\.\.|…),?\s+-?\d|⋮|^\s*\.\.\.,?\s*$", line):
             raise InputError(f"line {number}: the matrix was shortened when it was printed; save the whole of it")
     return _with_whole_numpy_numbers(lines) if ".j" in text or re.search(r"(?m)^\s*\[\[.*j", text) else lines
 
@@ -63,7 +65,7 @@ def _from_brackets(text: str) -> Lines | None:
     lists, is_nested, rest = found
     if rest.strip(" \t\n;,"):
         is_above_a_table = any(re.search(r"\d", line) and not set(line) & set("=]}") for line in rest.split("\n")[1:])
-        if is_above_a_table or not (is_nested or opening["name"]):
+        if is_above_a_table or re.match(r"[,;\t] *-?\d", rest) or not (is_nested or opening["name"]):
             return None  # the brackets belong to a title or a label
         if names := re.findall(rf"({_NAME})\s*=", rest):
             raise InputError(f"it holds {quoted([opening['name'] or 'a matrix', *names])}; keep the one matrix")

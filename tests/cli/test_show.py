@@ -1,0 +1,96 @@
+"""`neumark show`, standard input, and advice that fits the listener."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import neumark
+import neumark_backends as backends
+from neumark.errors import advising, worded
+from neumark_backends.experiment.counts_file import read_counts
+from neumark_cli.main import main
+from support import EXAMPLES, ROOT, run, run_json
+
+PAIR = [[1, 0], [0.6, 0.8]]
+
+
+def test_states_with_their_columns_and_skipped_lines():
+    Path("s.csv").write_text("My states\nname,prior,H,V,arg(V),note\n,,,,deg,\nA,1/4,1,0,0,x\nB,3/4,0.6,0.8,90,y\n")
+    shown = run_json("show", "s.csv")
+    assert [(state["state"], state["prior"]) for state in shown["records"]] == [("A", 0.25), ("B", 0.75)]
+    assert list(map(complex, shown["records"][1]["amplitudes"])) == pytest.approx([0.6, 0.8j])
+    roles = ["label", "prior", "amplitude", "amplitude", "phase of 'V', in degrees", "ignored"]
+    assert [column["read_as"] for column in shown["columns"]] == roles
+    assert [line["skipped_line"] for line in shown["skipped"]] == [1, 3]
+    assert "0.6, 0+0.8j" in run("show", "s.csv").stdout
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/samples").iterdir()), ids=lambda path: path.name)
+def test_every_stored_file_is_known(path):
+    kind = path.name.split("-")[0]
+    assert run_json("show", path)["kind"] == kind
+    assert run("show", path).stdout.startswith(f"Read as: {kind}\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "facts"),
+    [
+        ("input,A,B\n0,1,2\n2,1,1\n", {"kind": "plan", "readings": 2, "heaters": 2, "inputs": [0, 2]}),
+        ("input,A,out0 (dBm),out1 (dBm)\n0,1,-3,\n", {"kind": "readings", "readings": 1, "heaters": 1}),
+        ("state,port 0,port 1,lost\nH,5,0,9\nV,1,3,9\n", {"kind": "counts", "states": ["H", "V"], "clicks": 9}),
+        ("state,0,1\nH,500,0\nV,1,300\n", {"kind": "counts", "clicks": 801}),
+        ("state,0,1\nH,1,0\nV,1,1\n", {"kind": "states", "dimension": 2}),
+        ("heater,I (A),V (V),light\nA,0.001,1.5,3\nB,0,0,1\n", {"kind": "sweeps", "points": 2, "heaters": ["A", "B"]}),
+        ('{"povm": [[[1, 0], [0, 0]], [[0, 0], [0, 1]]]}', {"kind": "povm", "povm_shape": [2, 2, 2]}),
+        ('{"density_matrices": [[[0.5, 0], [0, 0.5]], [[0, 0], [0, 1]]]}', {"kind": "states", "states": 2}),
+    ],
+)
+def test_other_kinds_from_standard_input(content, facts):
+    shown = json.loads(CliRunner().invoke(main, ["show", "-", "--json"], input=content, catch_exceptions=False).stdout)
+    assert {key: shown[key] for key in facts} == facts
+    assert CliRunner().invoke(main, ["show", "-"], input=content).exit_code == 0
+
+
+def test_compiling_from_standard_input():
+    for content in ("1 0\n0.6 0.8\n", (EXAMPLES / "two_states.json").read_text(), "states = [[1, 0], [0.6, 0.8]]"):
+        result = CliRunner().invoke(main, ["compile", "-", "--json"], input=content)
+        assert json.loads(result.stdout)["total_success"] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("header", ["", "port0 port1 port2"])
+def test_counts_as_numpy_saves_them(header):
+    program, counts = neumark.compile(PAIR), [[6088, 3897, 0], [0, 9146, 830]]
+    np.savetxt("n.txt", counts, header=header)
+    assert read_counts("n.txt", program, program.outcomes).clicks.tolist() == counts
+    assert run_json("show", "n.txt", "--as", "counts")["clicks"] == np.sum(counts)
+    Path("n.csv").write_text("state,port 0,port 1,port 2,time\n0,1,2,0,5\n1,0,2,3,5\n")
+    with pytest.raises(ValueError, match="the column 'time' is no port"):
+        read_counts("n.csv", program, program.outcomes)
+
+
+@pytest.mark.parametrize(
+    ("message", "in_python"),
+    [
+        ("try --copies 3, or --strategy min-error", 'try copies=3, or strategy="min-error"'),
+        ("--max-error must be 0; try --inputs 6,5", "`max_error` must be 0; try inputs=[6, 5]"),
+        ("give --restart (restart=True in Python) to go on", "give restart=True to go on"),
+        ("--a.csv: state '--x' needs `neumark table --chip`", "--a.csv: state '--x' needs `neumark table --chip`"),
+    ],
+)
+def test_python_hears_of_arguments(message, in_python):
+    assert str(neumark.InputError(message)) == in_python
+
+
+def test_a_command_hears_only_of_its_own_flags():
+    with advising("draw", {"table": ["--inputs"], "compile": ["--modes"], "draw": ["--chip"]}):
+        assert worded("too hot; give --chip, or choose other --inputs") == "too hot; give --chip"
+        assert worded("dim; try --inputs 1,2") == "dim; try the option 'inputs 1,2' of `neumark table`"
+        assert worded("too small; compile with --modes 2") == "too small; compile with --modes 2"
+    neumark.save_program(neumark.compile(PAIR), "p.json")
+    backends.save_chip(backends.blank_chip(3), "c.json")
+    Path("c.json").write_bytes(Path("c.json").read_text().replace("A1", "гориз").encode("cp1251"))
+    assert "--encoding" in run("table", "p.json", "--chip", "c.json", status=2).stderr
+    assert run("simulate", "p.json", "--chip", "c.json", status=2).stderr.endswith("save the file as UTF-8\n")
