@@ -8,7 +8,7 @@ from string import digits
 
 import neumark
 from neumark.errors import InputError
-from neumark.for_backends import FilePath, first_bytes, is_number, load_document, read_grid
+from neumark.for_backends import SPREADSHEET_SUFFIXES, FilePath, first_bytes, is_number, load_document, read_grid
 
 _FORMAT_FIRST = re.compile(rb'\s*\{\s*"format": "neumark-([a-z]+)"')
 _EXPORT = re.compile(rb"(?:name neumark\nversion 1.0\n\n)?(?:#|//) Compiled by Neumark: ")
@@ -28,7 +28,7 @@ def kind_of(path: FilePath, encoding: str | None = None) -> str | None:
         head = first_bytes(path)
         if head.startswith(_PICTURE_STARTS):
             return "picture" if b"Matplotlib" in Path(path).read_bytes() else None
-        if Path(path).suffix.lower() == ".npz":
+        if head.startswith(b"PK") and Path(path).suffix.lower() not in SPREADSHEET_SUFFIXES:
             return "program" if neumark.load_program(path) else None
         # What we wrote says what it is at the top, which spares us reading a large file.
         if (match := _FORMAT_FIRST.match(head)) and match[1] != b"states":

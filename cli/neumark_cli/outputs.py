@@ -38,6 +38,11 @@ def check_outputs(inputs: Iterable[Path | None], *outputs: tuple[Path | None, st
             _check_kind(path, kind)
 
 
+def tables_in(folder: Path) -> list[tuple[Path, str]]:
+    """The outputs that prepared tables would replace there."""
+    return [(path, "table") for path in folder.glob("state-[0-9]*.json")]
+
+
 def _are_one(path: Path, other: Path) -> bool:
     return path.samefile(other) if path.exists() and other.exists() else path.resolve() == other.resolve()
 

@@ -39,4 +39,6 @@ class Description:
 
 
 def _unit(title: str) -> str | None:
-    return (match[1] or match[2]) if (match := _UNIT.search(title)) else None
+    if not (match := _UNIT.search(title)):
+        return None
+    return match[1] or re.sub(r"[avw]$|b", lambda symbol: symbol[0].upper(), match[2].lower())  # 'ma' is mA

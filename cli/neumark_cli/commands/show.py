@@ -59,7 +59,7 @@ def show(file: Path, kind: str | None, states_in: str | None, encoding: str | No
 def _print_description(found: Description) -> None:
     click.echo(f"Read as: {found.kind}")
     for name, value in found.facts.items():
-        if value is not None and value != []:
+        if value not in (None, "", []):
             click.echo(printable(f"{name}: {_text(value)}"))
     for records in filter(None, (found.records, found.columns, found.skipped)):
         click.echo()
@@ -68,9 +68,10 @@ def _print_description(found: Description) -> None:
 
 def _text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items())
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
-        separator = "; " if getattr(value, "ndim", 1) > 1 else ", "
+        return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
+    axes: int = getattr(value, "ndim", 0)
+    if axes or isinstance(value, list | tuple):
+        separator = "; " if axes > 1 else ", "
         more = [f"… ({len(value)} in all)"] * (len(value) > _MOST_ENTRIES)
         return separator.join([*map(_text, value[:_MOST_ENTRIES]), *more])
     if isinstance(value, complex):

@@ -10,7 +10,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
-from neumark_cli.outputs import check_outputs
+from neumark_cli.outputs import check_outputs, tables_in
 from neumark_cli.printing import detectors, print_json, print_rows, print_verdicts, spans, wrote
 
 
@@ -57,7 +57,8 @@ def table(
         raise click.UsageError("--prepare needs --chip and one folder at most, and chooses the --outputs itself")
     for path in output:
         (options.FOLDER if prepare else options.TABLE).convert(str(path), None, None)
-    check_outputs([program_path, chip_path], *((path, "table") for path in output), (plot, "picture"))
+    written = [(path, "table") for path in output] + (tables_in(output[0]) if prepare and output else [])
+    check_outputs([program_path, chip_path], *written, (plot, "picture"))
     program = neumark.load_program(program_path)
     chip = backends.load_chip(chip_path, encoding=encoding) if chip_path else None
     if prepare and chip:

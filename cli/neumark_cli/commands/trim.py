@@ -7,7 +7,7 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
-from neumark_cli.outputs import check_outputs
+from neumark_cli.outputs import check_outputs, tables_in
 from neumark_cli.printing import print_json, wrote
 
 
@@ -42,7 +42,7 @@ def trim(
     from neumark_backends.preparation.room import first_arrangements
     from neumark_backends.tables.table_folder import make_folder
 
-    check_outputs([program_path, bench], (output / "chip.json", "chip"))
+    check_outputs([program_path, bench], (output / "chip.json", "chip"), *tables_in(output))
     program, chip = neumark.load_program(program_path), backends.load_chip(chip_path, encoding=encoding)
     port = first_arrangements(program, chip, port)[0].fan_out.port
     make_folder(output)
