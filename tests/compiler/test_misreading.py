@@ -79,7 +79,16 @@ def test_a_common_factor_and_two_amplitudes_that_look_like_one():
 
 
 @pytest.mark.parametrize(
-    "rows", ["1,0,0\n0,1,2", "1,0,1\n0,1,2", "a,b,c\n1,0,2\n0,1,3", "1,0,0.3\n0.6,0.8,0.5", "HH,HV,VV\n1,0,1\n0,1,1"]
+    "rows",
+    [
+        "1,0,0\n0,1,2",
+        "1,0,1\n0,1,2",
+        "a,b,c\n1,0,2\n0,1,3",
+        "1,0,0.3\n0.6,0.8,0.5",
+        "HH,HV,VV\n1,0,1\n0,1,1",
+        "|0>,|1>,|2>\n1,1,0\n0,1,1",
+        "phi+,psi+,psi-\n1,1,0\n2,0,1",
+    ],
 )
 def test_states_need_not_be_normalised(rows):
     assert read(rows).dimension == 3

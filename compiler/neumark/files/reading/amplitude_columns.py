@@ -29,7 +29,8 @@ def phase_columns(grid: Grid, columns: list[int], values: Complex, *, as_it_stan
         if _PHASE.fullmatch(grid.names[column])
         or (_unit(grid, column) and (column in greek or re.search(r"[(\[]\D+[)\]]$", _title(grid, column))))
     ]
-    if as_it_stands or not greek or have_unit_norms(values):
+    are_basis_states = any(name.startswith(("psi", "ψ")) for name in grid.names) or values.imag.any()
+    if as_it_stands or not greek or are_basis_states or have_unit_norms(values):
         return certain
     angles = [column for column in columns if column in certain or column in greek]
     others = values[:, np.isin(columns, angles, invert=True)]

@@ -25,7 +25,7 @@ class Row:
     comment: str = ""  # the mark that made the line a comment, with any space after it
 
     def __str__(self) -> str:
-        text = self.comment + ", ".join(filter(None, self.cells[:_SHOWN]))
+        text = self.comment + (" " if self.comment else ", ").join(filter(None, self.cells[:_SHOWN]))
         return repr(text if len(text) <= _SHOWN else text[:_SHOWN] + "…")
 
 

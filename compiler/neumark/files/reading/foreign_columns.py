@@ -49,7 +49,7 @@ def check_columns(grid: Grid, columns: list[int], values: Complex, *, has_priors
     if have_unit_norms(values):
         return
     for column in columns:
-        if _NO_AMPLITUDE.fullmatch(grid.names[column]) or re.search(r"\|\^?[2²]", grid.column_name(column)):
+        if _NO_AMPLITUDE.fullmatch(grid.names[column]) or re.search(r"\|\w+\|\^?[2²]", grid.column_name(column)):
             raise InputError(f"{grid.column_name(column)} holds no amplitudes; remove it, take its root, {_OVERRIDE}")
     if len(columns) < 3 or len(values) < 2:
         return

@@ -64,7 +64,8 @@ def _from_brackets(text: str) -> Lines | None:
         return None
     lists, is_nested, rest = found
     if rest.strip(" \t\n;,"):
-        is_above_a_table = any(re.search(r"\d", line) and not set(line) & set("=]}") for line in rest.split("\n")[1:])
+        below = [line for line in rest.split("\n")[1:] if "=" not in rest or not set(line) & set("=]}")]
+        is_above_a_table = any(re.search(r"\d", line) for line in below)
         if is_above_a_table or re.match(r"[,;\t] *-?\d", rest) or not (is_nested or opening["name"]):
             return None  # the brackets belong to a title or a label
         if names := re.findall(rf"({_NAME})\s*=", rest):
