@@ -91,7 +91,7 @@ def _foreign_kind(position: int, names: list[str], cells: Complex, rest: Complex
     is_large = np.abs(cells).max() > 1 + _TYPED_NORM
     # Nobody works out the decimals of a unit vector, and then adds an amplitude above 1.
     was_normalised = have_unit_norms(rest) and (rest != rest.round()).any()
-    if (is_odd and (is_large or are_positive)) or (is_large and was_normalised):
+    if (is_odd and (is_large or (are_positive and (cells != 1).any()))) or (is_large and was_normalised):
         return "which looks foreign; head it 'weight' if it weights the priors, or 'comment' to pass over it"
     return None
 
