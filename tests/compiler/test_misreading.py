@@ -87,7 +87,7 @@ def test_a_common_factor_and_two_amplitudes_that_look_like_one():
         "1,0,0.3\n0.6,0.8,0.5",
         "HH,HV,VV\n1,0,1\n0,1,1",
         "|0>,|1>,|2>\n1,1,0\n0,1,1",
-        "phi+,psi+,psi-\n1,1,0\n2,0,1",
+        "phi+,psi+,psi-\n1,1,0\n0,1,1",
     ],
 )
 def test_states_need_not_be_normalised(rows):

@@ -165,5 +165,7 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex
 def _is_density_matrix(matrix: Complex) -> bool:
     if len(matrix) != matrix.shape[1] or abs(matrix.trace() - 1) > _NORM_TOLERANCE or np.abs(matrix).max() > 1:
         return False
+    if not matrix.any(axis=1).all():  # a zero vector is refused as such
+        return False
     is_hermitian = np.abs(matrix - matrix.conj().T).max() < _NORM_TOLERANCE
     return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > -_NORM_TOLERANCE)
