@@ -43,6 +43,8 @@ def read(content, name="a.txt", **options):
         "[array([1, 0]), array([0. +0.6j, 0.8+0.j ])]",
         "[1.+0.j 0.+0.j]\n[0. +0.6j 0.8+0.j ]\n",
         "[[1 0]\n [0.6j 0.8]]",
+        "```text\n[1 0; 0.6i 0.8]\n```\n",
+        "# name: a\r# type: complex matrix\r# rows: 2\r# columns: 2\r 1 0\r (0,0.6) 0.8\r".encode("utf-16"),
         '{"states": [[1, 0], ["0.6j", 0.8]]}',
         "Name\tH\tV\n\ta.u.\ta.u.\nA\t1\t0\nB\t0.6i\t0.8\n",
         "ports = [a, b]\n[A],1,0\n[B],0.6i,0.8\n",

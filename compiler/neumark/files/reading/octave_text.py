@@ -8,7 +8,7 @@ import numpy as np
 from neumark.errors import InputError
 from neumark.files.reading.numbers import parse_real
 
-OCTAVE_START = re.compile(rb"(?:\xef\xbb\xbf)?(?:#.*\n)?# name: \w+\r?\n# type: ")
+OCTAVE_START = re.compile(rb"(?:#[^\r\n]*[\r\n]+)?# name: \w+[\r\n]+# type: ")
 _VARIABLE = re.compile(r"^# name: (\w+)\n# type: (.*)\n", re.MULTILINE)
 
 

@@ -21,6 +21,7 @@ _OPENING = re.compile(
 )
 _WRAPPING = re.compile(rf"{_FUNCTION}|{_JULIA_TYPE}(?=\[)|(?<=\])(?:,\s*dtype=[\w.']+)?\)|//\s*MatrixForm")
 _LEADING_COMMENTS = re.compile(r"\A(?:\s*\(\*.*?\*\))+", re.DOTALL)  # Mathematica's
+_FENCES = re.compile(r"\A```\w*\n(.*)\n```\s*\Z", re.DOTALL)  # around what was pasted from Markdown
 _BLOCK = re.compile(r"\s*Columns? \d+(?: (?:through|and) \d+)?:?\s*")
 _SCALE = re.compile(r"\s*(?:Common scale factor is\s*)?(1\.0*e[-+]\d+)\s*\*\s*")
 _REAL = r"(?:\d+\.\d*)(?:e[-+]\d+)?"
@@ -29,6 +30,7 @@ _NUMPY_COMPLEX = re.compile(rf"(-?{_REAL})( *)([-+]{_REAL}j)")
 
 def matrix_rows(text: str) -> Lines:
     """Any other text keeps its lines."""
+    text = _FENCES.sub(r"\n\1\n", text) if text.startswith("```") else text
     text = _LEADING_COMMENTS.sub(_as_line_ends, text)
     lines = _from_brackets(text) or list(enumerate(text.split("\n"), 1))
     start = next((index for index, (_, line) in enumerate(lines) if not _announces(line)), 0)
@@ -40,7 +42,7 @@ def matrix_rows(text: str) -> Lines:
     for number, line in lines if any(mark in text for mark in ("...", "…", "⋮")) else ():
         if re.search(r"\d\.?[a-z]*\s*,?\s(?:\.\.\.|…),?\s+-?\d|⋮|^\s*\.\.\.,?\s*$", line):
             raise InputError(f"line {number}: the matrix was shortened when it was printed; save the whole of it")
-    return _with_whole_numpy_numbers(lines) if ".j" in text or re.search(r"(?m)^\s*\[\[.*j", text) else lines
+    return _with_whole_numpy_numbers(lines) if ".j" in text or re.search(r"(?m)^[ \t]*\[\[.*j", text) else lines
 
 
 def _announces(line: str) -> bool:

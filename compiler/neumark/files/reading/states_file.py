@@ -20,6 +20,8 @@ from neumark.numerics.arrays import Complex, as_complex, squared
 from neumark.states.ensemble import Ensemble
 
 _NORM_TOLERANCE = 5e-3
+# Without these bytes, ASCII text looks the same in UTF-8, 16 and 32, with or without a byte-order mark.
+_UNICODE_PADDING = b"\x00\xff\xfe\xef\xbb\xbf"
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ def _turn_weights_into_priors(found: dict[str, Any]) -> None:
 
 
 def _contents(path: FilePath, states_in: str | None, encoding: str | None) -> dict[str, Any]:
-    suffix, head = Path(path).suffix.lower(), first_bytes(path)
+    suffix = Path(path).suffix.lower()
+    head = first_bytes(path).translate(None, _UNICODE_PADDING)
     if OCTAVE_START.match(head):
         return chosen_arrays(octave_arrays(read_text(path, encoding)))
     is_ascii_mat = suffix == ".mat" and re.fullmatch(rb"[-+.\deE\s]+", head)  # from save -ascii
