@@ -26,7 +26,7 @@ def read_arrays(path: FilePath) -> dict[str, Any]:
                 return {"array": _npy(stream)}
         check_archive_size(path)
         with zipfile.ZipFile(path) as archive:
-            return {name.removesuffix(".npy"): _or_error(_npy, archive.open(name)) for name in archive.namelist()}
+            return {name.removesuffix(".npy"): _or_error(_member, archive, name) for name in archive.namelist()}
 
 
 def _or_error(read: Callable[..., Any], *arguments: object) -> Any:
@@ -35,6 +35,11 @@ def _or_error(read: Callable[..., Any], *arguments: object) -> Any:
             return read(*arguments)
     except InputError as error:
         return error
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(name) as stream:
+        return _npy(stream)
 
 
 def _npy(stream: IO[bytes]) -> Any:
