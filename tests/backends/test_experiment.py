@@ -11,8 +11,8 @@ import neumark_backends as backends
 from neumark_backends import Setup, Spreads
 from neumark_backends.experiment.check import fit_p_value
 from neumark_backends.experiment.counts_file import read_counts
+from neumark_backends.experiment.dask_cluster import on_dask
 from neumark_backends.experiment.intervals import rate
-from neumark_backends.experiment.tolerance import on_dask
 from support import (
     BB84_CUBED,
     IDEAL_OPTICS,

@@ -269,7 +269,7 @@ def test_a_circuit_that_does_not_fit_is_lowered_again_with_a_notice():
 
 def test_the_notice_names_ports_on_which_the_own_circuit_fits(recwarn):
     chip = drawn_chip(7, spreads=IDEAL_OPTICS)
-    with pytest.warns(neumark.Notice, match="try --inputs 6,5,4,3"):
+    with pytest.warns(neumark.Notice, match=r"try inputs=\[6, 5, 4, 3\]"):
         backends.make_table(PROGRAM, chip)
     assert mixing_mzis(assert_exact(PROGRAM, chip, STATES, inputs=[6, 5, 4, 3])) == PROGRAM.circuit.beam_splitters
     assert not recwarn

@@ -189,3 +189,18 @@ def test_a_workspace_with_other_variables(name):
     savemat("a.mat", {**others, "a": PAIR, "b": PAIR})
     with pytest.raises(ValueError, match="which of 'a' and 'b' holds"):
         neumark.read_states("a.mat")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_density_matrices_never_become_kets():
+    import qutip
+
+    mixed = [qutip.Qobj([[0.75, 0.25j], [-0.25j, 0.25]]), qutip.fock_dm(2, 1)]
+    expected = neumark.Ensemble.from_states(mixed).kets
+    stacked = list(map(qutip.operator_to_vector, mixed))
+    for states in (stacked, [state.dag() for state in stacked]):
+        assert np.allclose(neumark.Ensemble.from_states(states).kets, expected)
+    for lone in (mixed[0], stacked[0], mixed[0].full()):
+        with pytest.raises(ValueError, match="one density matrix"):
+            neumark.compile(lone)
+    assert read("0.75,0.25\n0.25,0.25\n", states_in="rows").is_pure

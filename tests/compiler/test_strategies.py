@@ -197,5 +197,5 @@ def test_the_coherent_example_has_the_overlaps_of_coherent_states():
 
 
 def test_a_given_povm_takes_no_strategy():
-    with pytest.raises(ValueError, match="leave out --copies"):
+    with pytest.raises(ValueError, match="leave out `copies`"):
         compile_file(EXAMPLES / "sic.json", layout="compact", states_in=None, encoding=None, copies=2)

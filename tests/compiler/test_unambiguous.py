@@ -96,7 +96,7 @@ def test_an_impossible_floor_becomes_the_highest_possible():
 
 
 def test_a_state_that_drops_out_is_named_with_the_remedy():
-    with pytest.warns(neumark.Notice, match="never identifies state 'rare'.*--min-success"):
+    with pytest.warns(neumark.Notice, match="never identifies state 'rare'.*min_success=P"):
         measurement = neumark.discriminate(two_states(0.6), [0.95, 0.05], labels=["common", "rare"])
     assert measurement.success[1] == 0
 
@@ -109,8 +109,8 @@ def test_unnormalised_states_are_normalised_with_a_notice():
 @pytest.mark.parametrize(
     ("states", "options", "message"),
     [
-        (BB84, {"labels": ["d+", "d-", "c+", "c-"]}, r"'d\+', 'd-', 'c\+' and 'c-'.*--copies 3"),
-        (BB84, {"copies": 2}, "--copies 3"),
+        (BB84, {"labels": ["d+", "d-", "c+", "c-"]}, r"'d\+', 'd-', 'c\+' and 'c-'.*copies=3"),
+        (BB84, {"copies": 2}, "copies=3"),
         ([[1, 0, 0], [0, 0, 1], [0, 1, 0], [0.6, 0.8, 0]], {"strategy": "equal"}, "'0', '2' and '3' each lie"),
         ([[1, 0], [1j, 0]], {}, "same state"),
         ([[1, 0], [0, 0]], {}, "'1' is a zero vector"),

@@ -5,7 +5,6 @@ from typing import Any
 
 from neumark.errors import InputError, quoted
 from neumark.for_backends import FilePath, envelope, load_document, naming, write_json
-from neumark.for_backends import back_up as back_up
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.shorthand import as_mzis
 from neumark_backends.records import from_document, to_document

@@ -9,9 +9,8 @@ from typing import Self
 import numpy as np
 
 from neumark.errors import InputError
-from neumark.for_backends import FilePath, Real, naming, write_text
+from neumark.for_backends import FilePath, Real, back_up, naming, write_text
 from neumark_backends.chip.chip import Chip
-from neumark_backends.chip.chip_file import back_up
 from neumark_backends.emulation.hidden_chip import Flaws, HiddenChip
 from neumark_backends.emulation.mock_optics import Counter, FibreSwitch, KeysightN7745a
 from neumark_backends.emulation.qontrol_emulator import QontrolEmulator

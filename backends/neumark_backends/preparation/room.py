@@ -41,7 +41,8 @@ def _why_no_room(program: Program, chip: Chip, port: int | None) -> str:
         needed = max(larger.ports, chip.ports + 1) if mesh == kind else larger.ports
         problem += f"; that needs at least {needed} ports of a whole {kind} mesh, with working heaters"
     if others := [lit for lit in range(chip.ports) if _has_room(program, chip, lit)]:
-        problem += f". This chip has room if you light port {', '.join(map(str, others))} instead, with --inputs"
+        ports = ", ".join(map(str, others))
+        problem += f". This chip has room if you light port {ports} instead, with --inputs (`port` in Python)"
     return problem
 
 

@@ -1,5 +1,6 @@
 """Array types, and the conversion of whatever a user holds into one."""
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,7 +56,10 @@ def as_complex(values: object, what: str) -> Complex:
 def densely(values: Any, depth: int = 0) -> Any:
     """QuTiP objects and sparse matrices as arrays, alone or in a list. Anything else stays as it is."""
     if hasattr(values, "full") and hasattr(values, "isbra"):  # QuTiP, known by its methods alone
-        return values.full().conj().T if values.isbra and not values.isket else values.full()
+        is_stacked = values.isoperket or values.isoperbra  # a density matrix, column after column
+        is_row = values.isoperbra or (values.isbra and not values.isket)
+        dense = values.full().conj().T if is_row else values.full()
+        return dense.reshape(math.isqrt(dense.size), -1, order="F") if is_stacked else dense
     if hasattr(values, "toarray"):
         return values.toarray()
     holds_objects = isinstance(values, list | tuple) or (

@@ -11,12 +11,16 @@ from neumark.states.spectra import EXACT
 LAST_BITS = 1e-14
 # Below this, dividing by an amplitude would overflow.
 _SMALLEST_AMPLITUDE = 1e-300
+# What typing three decimals may leave of a trace, an eigenvalue or an asymmetry.
+_TYPED = 5e-3
 
 
 def as_states(states: object) -> tuple[Complex, Mask]:
     """Kets as rows or else density matrices, and which states were given as matrices."""
     items, were_kets = _of_one_kind(densely(states))
     array = as_complex(items, "state")
+    if array.ndim == 2 and is_density_matrix(array):
+        raise InputError("this is one density matrix, not a list of states; give a list of them, as in [rho0, rho1]")
     if array.ndim == 3 and 1 in array.shape[1:]:
         array = array.reshape(len(array), array.shape[1] * array.shape[2])
     if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
@@ -25,6 +29,16 @@ def as_states(states: object) -> tuple[Complex, Mask]:
             "two kets look like [[1, 0], [0.6, 0.8]]"
         )
     return array, (array.ndim == 3) & ~np.isin(np.arange(len(array)), were_kets)
+
+
+def is_density_matrix(matrix: Complex) -> bool:
+    """Its rows would make no kets of norm 1, so this cannot be what was meant by a list of states."""
+    if not 1 < len(matrix) == matrix.shape[1] or np.abs(matrix).max() > 1 or abs(matrix.trace() - 1) > _TYPED:
+        return False
+    if not matrix.any(axis=1).all():  # a zero vector is refused as such
+        return False
+    is_hermitian = np.abs(matrix - matrix.conj().T).max() < _TYPED
+    return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > -_TYPED)
 
 
 def _of_one_kind(items: object) -> tuple[object, list[int]]:

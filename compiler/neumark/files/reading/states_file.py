@@ -18,6 +18,7 @@ from neumark.files.reading.text import first_bytes, naming, read_text
 from neumark.files.storage import FilePath
 from neumark.numerics.arrays import Complex, as_complex, squared
 from neumark.states.ensemble import Ensemble
+from neumark.states.entering import is_density_matrix
 
 _NORM_TOLERANCE = 5e-3
 # Without these bytes, ASCII text looks the same in UTF-8, 16 and 32, with or without a byte-order mark.
@@ -147,10 +148,10 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex
             "as \"0.6+0.8j\", and matrices under 'density_matrices'"
         )
     if states_in is not None:
-        return states.T if states_in == "columns" else states, False
+        return (states.T if states_in == "columns" else states)[:, None], False  # as row vectors, beyond doubt
     with np.errstate(over="ignore"):
         rows, columns = (np.abs(np.sqrt(squared(states).sum(axis=axis)) - 1) < _NORM_TOLERANCE for axis in (1, 0))
-    if not rows.all() and not counted and _is_density_matrix(states):
+    if is_density_matrix(states):
         raise InputError(
             "it looks like one density matrix, not like kets; list all of them under 'density_matrices', or give "
             "--states-in rows to read its rows as kets"
@@ -163,12 +164,3 @@ def _kets(states: Complex, states_in: str | None, counted: int) -> tuple[Complex
     if doubtful := len(rows) > len(columns) and not rows.all() and not counted:
         notify(f"read {len(rows)} states of dimension {len(columns)}, but the file may be transposed: {advice}")
     return states, doubtful
-
-
-def _is_density_matrix(matrix: Complex) -> bool:
-    if len(matrix) != matrix.shape[1] or abs(matrix.trace() - 1) > _NORM_TOLERANCE or np.abs(matrix).max() > 1:
-        return False
-    if not matrix.any(axis=1).all():  # a zero vector is refused as such
-        return False
-    is_hermitian = np.abs(matrix - matrix.conj().T).max() < _NORM_TOLERANCE
-    return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > -_NORM_TOLERANCE)
