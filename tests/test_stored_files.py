@@ -1,5 +1,8 @@
 """A file that a release stored opens whole in every later one. Never regenerate a sample; add one for a new version."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -55,4 +58,20 @@ def test_chip_and_table_of_version_2():
     assert {element.kind for element in chip.elements} == {"coupler", "phase", "loss"}
     assert (chip.heaters[0].rad_per_mw, chip.heaters[0].rad_per_mw2, chip.max_total_power_mw) == (-2.5, 0.03, 60)
     assert np.allclose(chip_statistics(chip, table, program.ensemble.kets), table.predicted.probabilities)
+    assert why_stale(table.settings, chip, table) is None
+
+
+def test_a_table_of_version_1_keeps_its_fingerprint():
+    table = backends.load_table(SAMPLES / "table-2.json")
+    backends.save_table(table, "table.json")
+    assert json.loads(Path("table.json").read_text())["version"] == 1
+    assert table.fingerprint
+    assert backends.load_table("table.json") == table
+
+
+def test_a_learnt_chip_and_a_prepared_table():
+    chip = backends.load_chip(SAMPLES / "chip-2-learnt.json")
+    table = backends.load_table(SAMPLES / "table-2-prepared.json")
+    assert (chip.learnt.readings, chip.learnt.inputs, chip.learnt.unseen_heaters[0]) == (120, (0,), "A1_phi")
+    assert (table.inputs, table.prepared.label, table.prepared.weight) == ((0,), "T", 1)
     assert why_stale(table.settings, chip, table) is None

@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from string import digits
 
-import neumark
 from neumark.errors import InputError
 from neumark.for_backends import SPREADSHEET_SUFFIXES, FilePath, first_bytes, is_number, load_document, read_grid
 
@@ -29,7 +28,7 @@ def kind_of(path: FilePath, encoding: str | None = None) -> str | None:
         if head.startswith(_PICTURE_STARTS):
             return "picture" if b"Matplotlib" in Path(path).read_bytes() else None
         if head.startswith(b"PK") and Path(path).suffix.lower() not in SPREADSHEET_SUFFIXES:
-            return "program" if neumark.load_program(path) else None
+            return None
         # What we wrote says what it is at the top, which spares us reading a large file.
         if (match := _FORMAT_FIRST.match(head)) and match[1] != b"states":
             return match[1].decode()

@@ -1,6 +1,7 @@
 """Experiments from one fibre, judged from their drive values by the model in `support` or by a hidden chip."""
 
 import contextlib
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -61,10 +62,11 @@ def prepared(program, chip, **options):
 
 
 def overlaps_after_the_last_change(chip, tables):
-    """The sizes of the states' overlaps, once the light has passed every heater that differs between the tables."""
+    """The sizes of the states' overlaps, once the light has passed every MZI that differs between the tables."""
     making, is_early, needed = set(tables[0].prepared.heaters), [], set()
-    for element in reversed(chip.elements):
-        is_early.append(not needed.isdisjoint(element.modes) or getattr(element, "heater", None) in making)
+    for before, element in reversed(list(itertools.pairwise((None, *chip.elements)))):
+        ends_mzi = getattr(before, "heater", None) in making and before.heater.endswith(("_lower", "_theta"))
+        is_early.append(ends_mzi or not needed.isdisjoint(element.modes) or getattr(element, "heater", None) in making)
         needed |= set(element.modes) if is_early[-1] else set()
     first_part = [element for element, early in zip(chip.elements, reversed(is_early), strict=True) if early]
     stub = SimpleNamespace(ports=chip.ports, mzis=(), elements=first_part, input_loss_db=(), output_loss_db=())
@@ -169,6 +171,7 @@ def test_the_commands_take_the_folder_as_one_experiment():
     assert run_json("tolerance", "p.json", *on_chip, "--chips", 2)["retuned"]["passed"]["value"] == 1
     run("draw", "p.json", *on_chip, "-o", "t.svg")
     assert "makes the state H" in Path("t.svg").read_text()
+    assert "a folder" in run("table", "p.json", "--chip", "c.json", "--prepare", "-o", "t.csv", status=2).stderr
     assert "whole folder" in run("simulate", "p.json", "--chip", "c.json", "--table", "t/state-0.json", status=2).stderr
     neumark.save_program(neumark.compile(two_states(0.6)), "p.json")
     assert "another program" in run("simulate", "p.json", *on_chip, status=2).stderr
@@ -310,4 +313,6 @@ def test_the_trim_command_runs_on_a_bench(learnt_chip):
         run("trim", "p.json", "--chip", "c.json", "--bench", lab.bench, "-o", "t")
         assert not any(lab.drives.values())
         run("measure", "t", "--chip", "t/chip.json", "--bench", lab.bench, "-o", "light.csv")
-    assert true_wrong_share(lab.hidden, backends.load_tables("t")) < 3e-5
+        assert true_wrong_share(lab.hidden, backends.load_tables("t")) < 3e-5
+        lab.hidden.drift(2.0)
+        run("trim", "p.json", "--chip", "c.json", "--bench", lab.bench, "--readings", 6, "-o", "lost", status=1)

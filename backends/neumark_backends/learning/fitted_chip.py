@@ -62,9 +62,14 @@ def _old_power_as_a_line(old: Heater, new: Heater, mean_power: float) -> tuple[f
     """The slope and intercept that best give the old heater's power from the new one's, over the range read."""
     if old.resistor == new.resistor:
         return 1.0, 0.0
-    powers = np.linspace(0, 2 * mean_power, _LINE_POINTS)
+    powers = _powers_read(old, mean_power)
     slope, intercept = np.polyfit(new.powers(old.drives_for(powers)), powers, 1)
     return slope, intercept
+
+
+def _powers_read(heater: Heater, mean_power: float) -> Real:
+    """Evenly over the range of the readings, or over the whole range of a heater that they left off."""
+    return np.linspace(0, 2 * mean_power or heater.power(heater.max_drive), _LINE_POINTS)
 
 
 def _from_lowest(losses_db: Real, designed: tuple[float, ...]) -> tuple[float, ...]:
@@ -148,6 +153,6 @@ def _refitted(
     # A rising resistance takes more power from a current, and less from a voltage.
     rise = bend * heater.resistance_ohm / 1000 * (1 if heater.drive == "current" else -1)
     straight = replace(curved, rad_per_mw2=0.0, nonlinearity_per_ma2=heater.nonlinearity_per_ma2 + rise)
-    powers = np.linspace(0, 2 * mean_power, _LINE_POINTS)
+    powers = _powers_read(heater, mean_power)
     rate, shift = np.polyfit(straight.powers(heater.drives_for(powers)), rate * powers * (1 + bend * powers), 1)
     return replace(straight, rad_per_mw=rate, phase_offset_rad=float(wrap(offset + shift)))

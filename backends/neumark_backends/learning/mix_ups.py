@@ -51,10 +51,11 @@ def _best_swap(start: Start, readings: Readings, rng: np.random.Generator) -> tu
         pair = [int(number) for number in np.unravel_index(flat, mutual.shape)]
         powers, x = readings.powers.copy(), start.x.copy()
         powers[pair] = powers[pair[::-1]]
-        x[start.model.groups["rate"]][pair] = 0
+        # The start has bent its couplers and rates to make up for the swap, and is better off without that.
+        x[start.model.groups["static"].stop :] = 0
         tried = replace(start, x=x).searched(replace(readings, powers=powers), rng)
         if tried.distance * _PROMISING < start.distance:
-            return tried, pair
+            return repaired(tried, replace(readings, powers=powers), rng), pair
     return None
 
 

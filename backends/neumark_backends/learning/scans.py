@@ -18,6 +18,7 @@ _OFFSETS = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _MOST_READINGS = 500
 # A fringe is plain if it is this much stronger than chance on each of some random chips, and absent below this share.
 _RANDOM_CHIPS, _PLAIN_FRINGE, _NO_FRINGE = 4, 4.0, 0.3
+_FELT = 0.2  # the share of the cost by which a wire's phase must be able to change it
 _DIM = 1e-3  # keeps the weight of a dark output finite, as a share of the light
 
 
@@ -25,13 +26,16 @@ _DIM = 1e-3  # keeps the weight of a dark output finite, as a share of the light
 class Scan:
     """For each heater, the best `factors` on its rate with the `shifts` of its wire, and what that `gains`.
 
-    Gains are shares of the whole cost. `affinities[h, k]` says how much better the wire of heater h follows the drive
-    of heater k than that of a random one, in standard deviations.
+    Gains are shares of the whole cost. Those `if_dead` are for the factor 0, and −∞ where the readings hardly feel the
+    wire. `affinities[h, k]` says how much better the wire of heater h follows the drive of heater k than that of a
+    random one, in standard deviations.
     """
 
     factors: Real
     shifts: Real
     gains: Real
+    gains_if_dead: Real
+    shifts_if_dead: Real
     affinities: Real
 
 
@@ -59,12 +63,15 @@ def scan_heaters(model: Model, x: Real, readings: Readings) -> Scan:
     own = np.exp(1j * _FACTORS[:, None, None] * evaluation.heat)
     at_own = costs((first * own).sum(axis=2).T, (second * own**2).sum(axis=2).T).reshape(len(first), -1)
     factors, offsets = np.divmod(at_own.argmin(axis=1), len(_OFFSETS))
+    dead = costs(first.sum(axis=1), second.sum(axis=1))
+    gains_if_dead = np.where(np.ptp(dead, axis=1) > _FELT * cost, (now - dead.min(axis=1)) / cost, -np.inf)
 
     # Only the first sum follows a fringe. Unrelated drives leave it a random walk of this length.
     chance = np.linalg.norm(first, axis=1, keepdims=True).clip(_DIM)
     affinities = np.abs((first - first.mean(axis=1, keepdims=True)) @ np.exp(1j * evaluation.heat).T) / chance
     np.fill_diagonal(affinities, 0)
-    return Scan(_FACTORS[factors], _OFFSETS[offsets], (now - at_own.min(axis=1)) / cost, affinities)
+    gains = (now - at_own.min(axis=1)) / cost
+    return Scan(_FACTORS[factors], _OFFSETS[offsets], gains, gains_if_dead, _OFFSETS[dead.argmin(axis=1)], affinities)
 
 
 def silent_heaters(model: Model, readings: Readings, rng: np.random.Generator) -> Mask:

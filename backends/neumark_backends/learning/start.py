@@ -80,7 +80,18 @@ def find_start(
         best = min(best, found, key=lambda start: start.distance)
         if best.is_good(noise) or (is_repeat and best.is_near(noise)):
             break
-    return best
+    return _with_one_dead(best, readings, rng) if best.is_near(noise) and not best.is_good(noise) else best
+
+
+def _with_one_dead(start: Start, readings: Readings, rng: np.random.Generator) -> Start:
+    """A search can bend the couplers until it hardly misses a dead heater. So try the likeliest one as dead."""
+    model, x = start.model, start.x.copy()
+    scan = scan_heaters(model, x, readings)
+    number = np.where(model.chip.working & ~start.odd_heaters, scan.gains_if_dead, -np.inf).argmax()
+    x[model.groups["rate"].start + number] = -1
+    x[model.groups["static"].start + model.heater_wires[number]] += scan.shifts_if_dead[number]
+    tried = replace(start, x=x).settled(readings, rng)
+    return tried if tried.distance < _STILL_GROWING * start.distance else start
 
 
 def _grown(start: Start, readings: Readings, noise: float, rng: np.random.Generator) -> Start:

@@ -52,7 +52,8 @@ class Score:
 
     def _scatter(self, noise: Spread) -> float:
         draws = np.random.default_rng(0).normal(size=(_DRAWS, *self.light.shape))
-        return float(np.std([self._value_of(self.light + noise(self.light) * draw) for draw in draws]))
+        values = [self._value_of(self.light + noise(self.light) * draw) for draw in draws]
+        return float(np.std(np.clip(values, -1, 1)))  # noise as large as the light can give any quotient
 
     def _measured(self, light: Real) -> Prediction:
         """Among the photons that arrive."""

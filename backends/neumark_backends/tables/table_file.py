@@ -29,10 +29,12 @@ _INPUT_PHASES = "input_phases_rad"
 
 
 def table_document(table: Table) -> dict[str, Any]:
-    """Version 2 adds what only a table for a chip has."""
+    """Only a prepared table needs version 2. Any other has its fingerprint under `notes`, which version 1 allows."""
     document: dict[str, Any] = to_document(table)
     settings = document.pop("settings", [])
-    return envelope("table", LATEST_VERSION if table.fingerprint else 1) | document | {"settings": settings}
+    if table.fingerprint and not table.prepared:
+        document["notes"] = {"fingerprint": document.pop("fingerprint")}
+    return envelope("table", LATEST_VERSION if table.prepared else 1) | document | {"settings": settings}
 
 
 def save_table(table: Table, path: FilePath) -> None:
@@ -57,7 +59,10 @@ def load_table(path: FilePath) -> Table:
     with naming(path):
         if Path(path).suffix.lower() == ".csv":
             raise InputError("a CSV table has the settings but not the ports; give the JSON table")
-        return from_document(Table, load_document(path), "table", LATEST_VERSION)[0]
+        document = load_document(path)
+        if isinstance(document, dict) and isinstance(notes := document.get("notes"), dict) and "fingerprint" in notes:
+            document["fingerprint"] = notes["fingerprint"]
+        return from_document(Table, document, "table", LATEST_VERSION)[0]
 
 
 def load_table_or_settings(path: FilePath, encoding: str | None = None) -> Table | tuple[Setting, ...]:

@@ -9,6 +9,7 @@ import click
 
 import neumark
 import neumark_backends as backends
+from neumark_backends.choices import TABLE_SUFFIXES
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs, tables_in
 from neumark_cli.printing import detectors, print_json, print_rows, print_verdicts, spans, wrote
@@ -55,6 +56,8 @@ def table(
 
     if prepare and (not chip_path or outputs or len(output) > 1):
         raise click.UsageError("--prepare needs --chip and one folder at most, and chooses the --outputs itself")
+    if prepare and output and output[0].suffix.lower() in TABLE_SUFFIXES:
+        raise click.UsageError("--prepare writes a table for each state, so -o must name a folder")
     for path in output:
         (options.FOLDER if prepare else options.TABLE).convert(str(path), None, None)
     written = [(path, "table") for path in output] + (tables_in(output[0]) if prepare and output else [])

@@ -40,6 +40,7 @@ def trim(
       neumark trim program.json --chip chip.json --bench bench.toml -o trimmed
     """
     from neumark_backends.preparation.room import first_arrangements
+    from neumark_backends.preparation.trim import UNUSABLE
     from neumark_backends.tables.table_folder import make_folder
 
     check_outputs([program_path, bench], (output / "chip.json", "chip"), *tables_in(output))
@@ -51,9 +52,10 @@ def trim(
     paths = [output / "chip.json", *backends.save_tables(trimmed.tables, output)]
     if as_json:
         print_json("trim", {key: getattr(trimmed, key) for key in ("before", "after", "readings")} | {"files": paths})
-        return
-    what = "Share of wrong verdicts" if program.strategy.is_unambiguous else "Infidelity to the predicted verdicts"
-    click.echo(
-        f"{what}, as measured: {trimmed.before:.1e} before, {trimmed.after:.1e} after {trimmed.readings} readings"
-    )
-    wrote(*paths)
+    else:
+        what = "Share of wrong verdicts" if program.strategy.is_unambiguous else "Infidelity to the predicted verdicts"
+        change = f"{trimmed.before:.1e} before, {trimmed.after:.1e} after {trimmed.readings} readings"
+        click.echo(f"{what}, as measured: {change}")
+        wrote(*paths)
+    if trimmed.after > UNUSABLE:
+        raise neumark.CheckError("the tables do not work on this chip; learn it again")
