@@ -69,7 +69,8 @@ def _old_power_as_a_line(old: Heater, new: Heater, mean_power: float) -> tuple[f
 
 def _powers_read(heater: Heater, mean_power: float) -> Real:
     """Evenly over the range of the readings, or over the whole range of a heater that they left off."""
-    return np.linspace(0, 2 * mean_power or heater.power(heater.max_drive), _LINE_POINTS)
+    full_power = heater.power(heater.max_drive)
+    return np.linspace(0, min(2 * mean_power, full_power) or full_power, _LINE_POINTS)
 
 
 def _from_lowest(losses_db: Real, designed: tuple[float, ...]) -> tuple[float, ...]:

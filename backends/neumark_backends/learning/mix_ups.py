@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from neumark.errors import quoted
+from neumark.for_backends import Real
 from neumark_backends.chip.cells import cell_elements
 from neumark_backends.chip.chip import Chip
 from neumark_backends.chip.elements import Coupler, Element, Phase
@@ -45,18 +46,27 @@ def swapped_channels(
 
 def _best_swap(start: Start, readings: Readings, rng: np.random.Generator) -> tuple[Start, list[int]] | None:
     """The first of the likeliest pairs whose exchange helps, and where the search then ends."""
-    affinities = scan_heaters(start.model, start.x, readings).affinities
-    mutual = np.triu(affinities + affinities.T)
-    for flat in np.argsort(-mutual, axis=None)[:_PAIRS_TRIED]:
-        pair = [int(number) for number in np.unravel_index(flat, mutual.shape)]
+    rates = start.model.groups["rate"]
+    for pair in _likeliest_pairs(scan_heaters(start.model, start.x, readings).affinities):
         powers, x = readings.powers.copy(), start.x.copy()
         powers[pair] = powers[pair[::-1]]
         # The start has bent its couplers and rates to make up for the swap, and is better off without that.
         x[start.model.groups["static"].stop :] = 0
+        x[rates] = np.median(start.x[rates])
         tried = replace(start, x=x).searched(replace(readings, powers=powers), rng)
         if tried.distance * _PROMISING < start.distance:
             return repaired(tried, replace(readings, powers=powers), rng), pair
     return None
+
+
+def _likeliest_pairs(affinities: Real) -> list[list[int]]:
+    """Those that follow each other's drives, and then the most suspect of the heaters that are listed side by side."""
+    mutual = affinities + affinities.T
+    anywhere = np.column_stack(np.unravel_index(np.argsort(-np.triu(mutual), axis=None)[:_PAIRS_TRIED], mutual.shape))
+    suspicion = mutual.max(axis=1)
+    firsts = np.argsort(-(np.diag(mutual, 1) + suspicion[:-1] + suspicion[1:]))[:_PAIRS_TRIED]
+    pairs = np.concatenate([anywhere, np.column_stack([firsts, firsts + 1])]).tolist()
+    return [pair for number, pair in enumerate(pairs) if pair not in pairs[:number]]
 
 
 def wrong_cell(design: Chip, distance: float, readings: Readings, noise: float, rng: np.random.Generator) -> str | None:

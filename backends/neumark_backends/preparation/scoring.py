@@ -44,11 +44,14 @@ class Score:
 
     def is_better(self, other: Score, noise: Spread) -> bool:
         """Tables that err can succeed more often than any that do not, so their success is no yardstick beyond ours."""
-        scatter = np.hypot(self._scatter(noise), other._scatter(noise))
         success, other_success = (score._measured(score.light).success or 0.0 for score in (self, other))
         promised = self._measured(self.expected).success or 0.0
         keeps_success = success >= _LEAST_SUCCESS_KEPT * min(other_success, promised)
-        return bool(self.value < other.value - _SIGNIFICANT * scatter and keeps_success)
+        return self.value < other.value and keeps_success and not self.is_like(other, noise)
+
+    def is_like(self, other: Score, noise: Spread) -> bool:
+        scatter = np.hypot(self._scatter(noise), other._scatter(noise))
+        return bool(abs(self.value - other.value) <= _SIGNIFICANT * scatter)
 
     def _scatter(self, noise: Spread) -> float:
         draws = np.random.default_rng(0).normal(size=(_DRAWS, *self.light.shape))

@@ -138,11 +138,11 @@ def _improved(program: Program, first: _Attempt, notebook: _Notebook, readings_l
             break
         latest = _Attempt(chip, solution, tables, _scored(program, chip, tables, notebook))
         _log.info("trimming: from %.1e to %.1e", first.score.value, latest.score.value)
-        has_gained = latest.score.is_better(best.score, noise)
+        has_settled = latest.score.is_like(best.score, noise)
         # Where two measure alike, the later one rests on more readings.
         if latest.score.is_better(first.score, noise) and not best.score.is_better(latest.score, noise):
             best = latest
-        if not has_gained and not best.score.is_better(latest.score, noise):
+        if has_settled:
             break
         readings_left -= dithers + 1
         dithers = min(_LATER_DITHERS, readings_left - 1)
