@@ -1,10 +1,11 @@
 """Released names stay. This list may only grow, and each name on it is documented."""
 
+import numpy as np
 import pytest
 
 import neumark
 import neumark_backends
-from support import ROOT
+from support import ROOT, chip_statistics
 
 PUBLIC = {
     neumark: "BeamSplitter CheckError Circuit Ensemble InputError Measurement Notice PhaseShifter Program compile "
@@ -24,3 +25,16 @@ def test_public_names(module):
     assert sorted(module.__all__) == sorted(PUBLIC[module].split())
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in module.__all__ if not getattr(module, name) or f"`{name}" not in manual] == []
+
+
+def test_released_methods_keep_their_meaning():
+    program = neumark.compile([np.diag([0.8, 0.2]), np.full((2, 2), 0.5)], strategy="min-error")
+    clicks = abs(program.circuit.unitary() @ program.input_amplitudes).T ** 2
+    assert np.allclose(program.tally(clicks), program.measurement.probabilities)
+
+    program, chip = neumark.compile([[1, 0], [0.6j, 0.8]]), neumark_backends.blank_chip(3)
+    table = neumark_backends.make_table(program, chip)
+    phases = chip.phases(chip.powers([setting.drive for setting in table.settings]))
+    assert np.allclose(abs(table.light(program, chip)), [[1, 0.6], [0, 0.8], [0, 0]])
+    expected = chip_statistics(chip, table, program.ensemble.kets)
+    assert np.allclose(table.predict(program, chip, phases).probabilities, expected)

@@ -153,7 +153,7 @@ def _with_phase_errors(run: Run, errors: Real) -> Iterator[Real]:
 
 def _in_the_circuit(program: Program, phase_noise: float) -> Iterator[Real]:
     """As if each beam splitter were an MZI with its two heaters, whose θ is twice the beam splitter's."""
-    circuit, light = program.circuit, program.entering(program.ensemble.kets)
+    circuit, light = program.circuit, program.input_amplitudes
     if not phase_noise:
         yield squared(circuit.apply(light))
         return

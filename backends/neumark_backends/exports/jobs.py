@@ -28,6 +28,6 @@ def jobs(program: Program) -> Iterator[Job]:
     """One for each state, or for each ket of a mixed state."""
     ensemble, inputs = program.ensemble, sorted(program.inputs)
     fan_out = FanOut(inputs[0], tuple(itertools.pairwise(inputs)))
-    for amplitudes, state in zip(program.entering(ensemble.kets).T, ensemble.owners.tolist(), strict=True):
+    for amplitudes, state in zip(program.input_amplitudes.T, ensemble.owners.tolist(), strict=True):
         circuit = Circuit.from_elements(program.circuit.modes, [*fan_out.circuit(amplitudes), *program.circuit])
         yield Job(program, circuit, fan_out.port, state, float(squared(amplitudes).sum()))

@@ -34,7 +34,7 @@ def to_strawberryfields(program: Program, state: int | None = None, *, source: s
         raise InputError(f"state must be the number of a pure state, from 0 to {len(program.ensemble) - 1}")
     if source == "photon":
         _check_size(program, "fock")
-    return _program(program.circuit, program.entering(program.ensemble.kets)[:, state], source)
+    return _program(program.circuit, program.input_amplitudes[:, state], source)
 
 
 def simulate(program: Program, backend: str = "matrix") -> Real:
@@ -50,7 +50,7 @@ def _probabilities(program: Program, kets: Complex, backend: str) -> Real:
     _check_size(program, backend)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
-        return program.tally(_clicks(program.circuit, program.entering(kets).T, backend))
+        return program.by_verdict(_clicks(program.circuit, program.entering(kets).T, backend))
 
 
 def _clicks(circuit: Circuit, kets: Complex, backend: str) -> Real:

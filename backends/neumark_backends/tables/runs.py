@@ -32,17 +32,13 @@ class Run:
     def of(cls, program: Program, chip: Chip, tables: Tables, slots: Real | None = None) -> Run:
         """With the phases that the tables' drives give on this chip, unless `slots` are given."""
         tables = in_order(program, tables)
-        first, kets = tables[0], program.ensemble.kets
         for table in tables:
             table.check_fits(program, chip)
-        light = np.zeros((chip.ports, len(kets)), dtype=complex)
-        if first.prepared:
-            light[first.inputs[0]] = np.linalg.norm(kets, axis=1)
-        else:
-            light[list(first.inputs)] = (kets * np.exp(1j * np.array(first.input_phases_rad))).T
         if slots is None:
             slots = np.column_stack([slot_phases(table.settings, chip) for table in tables])
-        return cls(program, chip, first.outcomes, slots.reshape(len(slots), len(tables)), light)
+        return cls(
+            program, chip, tables[0].outcomes, slots.reshape(len(slots), len(tables)), tables[0].light(program, chip)
+        )
 
     def predict(self) -> Prediction:
         clicks = expected_powers(self.chip, self.slots, self.light).T

@@ -6,9 +6,10 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import Real, by_verdict, check_ports, right_and_wrong, verdict_columns, wrap
+from neumark.for_backends import Complex, Real, by_verdict, check_ports, right_and_wrong, verdict_columns, wrap
 from neumark_backends.chip.chip import Chip
 from neumark_backends.records import Name, Number, Record, Share, Whole, record
+from neumark_backends.tables.expected_light import expected_powers
 
 # Keeps a share finite when no light arrives.
 _NO_LIGHT = 1e-300
@@ -92,6 +93,22 @@ class Table(Record):
             check_ports(self.inputs, self.outcomes, chip.ports, dimension, len(program.labels))
         except InputError as error:
             raise InputError(f"the table was not made for this program and this chip: {error}") from None
+
+    def light(self, program: Program, chip: Chip) -> Complex:
+        """What enters the chip: a row a port, a column a ket."""
+        self.check_fits(program, chip)
+        kets = program.ensemble.kets
+        light = np.zeros((chip.ports, len(kets)), dtype=complex)
+        if self.prepared:
+            light[self.inputs[0]] = np.linalg.norm(kets, axis=1)
+        else:
+            light[list(self.inputs)] = (kets * np.exp(1j * np.array(self.input_phases_rad))).T
+        return light
+
+    def predict(self, program: Program, chip: Chip, phases: Real) -> Prediction:
+        """With these phases on the chip: a row a slot, and perhaps a column a ket."""
+        clicks = expected_powers(chip, phases.reshape(len(phases), -1), self.light(program, chip)).T
+        return prediction(program, self.outcomes, program.ensemble.by_state(clicks))
 
 
 def prediction(program: Program, outcomes: Sequence[int | None], clicks: Real) -> Prediction:

@@ -84,6 +84,11 @@ class Program:
     def verdict_columns(self) -> Index:
         return verdict_columns(self.outcomes, len(self.labels))
 
+    @property
+    def input_amplitudes(self) -> Complex:
+        """A row a mode, a column a ket of the ensemble."""
+        return self.entering(self.ensemble.kets)
+
     def entering(self, kets: Complex) -> Complex:
         """The light that enters the circuit: a row a mode, a column a ket."""
         light = np.zeros((self.circuit.modes, len(kets)), dtype=complex)
@@ -91,12 +96,16 @@ class Program:
         return light
 
     def tally(self, clicks: Real) -> Real:
+        """From a row a ket and a column a mode, to a row a state and a column a verdict, inconclusive last."""
+        return self.ensemble.by_state(self.by_verdict(clicks))
+
+    def by_verdict(self, clicks: Real) -> Real:
         """From a column a mode to a column a verdict, inconclusive last."""
         return by_verdict(clicks, self.verdict_columns, len(self.labels))
 
     def probabilities_of(self, kets: Complex) -> Real:
         """What the elements give: a row for each of any kets, a column a verdict, inconclusive last."""
-        return self.tally(squared(self.circuit.apply(self.entering(kets)).T))
+        return self.by_verdict(squared(self.circuit.apply(self.entering(kets)).T))
 
     @cached_property
     def probabilities(self) -> Real:
