@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,32 +15,14 @@ from neumark_cli.optics_options import optics_options
 if TYPE_CHECKING:
     from neumark_backends.chip.prediction.simulation import Experiment
 
-_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
-
-class _Numbers(click.types.StringParamType):
-    name = "numbers"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return [float(number) for number in value.split(",")]
-        except ValueError:
-            self.fail("give a number, or several with commas between them, such as 0.6,0.7,0.9", param, ctx)
-
-
-def together(*decorators: _Decorator) -> _Decorator:
-    """Several options or arguments as one, in this order."""
-    return lambda command: reduce(lambda decorated, decorator: decorator(decorated), reversed(decorators), command)
-
-
 efficiency_option = click.option(
     "--efficiency",
-    type=_Numbers(),
+    type=options.NUMBERS,
     default="1",
     help="Give the detectors this efficiency, above 0 and up to 1: one value for all, or one for each port, such as "
     "0.6,0.7,0.9.",
 )
-experiment_options = together(
+experiment_options = options.together(
     options.chip,
     options.table,
     optics_options,

@@ -3,9 +3,11 @@
 import contextlib
 import io
 import os
+import pkgutil
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
+from importlib import import_module
 from typing import Any
 
 import click
@@ -13,37 +15,20 @@ import click
 from neumark.advice import advising
 from neumark.errors import CheckError, InputError, Notice, printable
 from neumark.numerics.choice_of_loops import kernels_from
-from neumark_cli.commands.calibrate import calibrate
-from neumark_cli.commands.check import check
-from neumark_cli.commands.chip import chip
-from neumark_cli.commands.compile import compile_states, decompose
-from neumark_cli.commands.draw import draw
-from neumark_cli.commands.emit import emit
-from neumark_cli.commands.emulate import emulate
-from neumark_cli.commands.examples import examples
-from neumark_cli.commands.learn import learn
-from neumark_cli.commands.measure import measure
-from neumark_cli.commands.off import off
-from neumark_cli.commands.overlaps import overlaps
-from neumark_cli.commands.plan import plan
-from neumark_cli.commands.report import report
-from neumark_cli.commands.send import send
-from neumark_cli.commands.show import show
-from neumark_cli.commands.simulate import simulate
-from neumark_cli.commands.table import table
-from neumark_cli.commands.tolerance import tolerance
-from neumark_cli.commands.trim import trim
+from neumark_cli import commands
 from neumark_cli.outputs import deserves_copy
 from neumark_cli.progress import showing_progress
 
 # The headings of `--help`, in the order of the work.
 _STAGES = {
-    "Get started": (examples, show),
-    "Design the measurement": (compile_states, decompose, simulate, draw, emit, tolerance),
-    "Characterise the chip": (chip, plan, measure, learn, calibrate),
-    "Run the experiment": (table, trim, overlaps, send, off, check, report),
-    "Rehearse without hardware": (emulate,),
+    "Get started": ("examples", "show"),
+    "Design the measurement": ("compile", "decompose", "simulate", "draw", "emit", "tolerance"),
+    "Characterise the chip": ("chip", "plan", "measure", "learn", "calibrate"),
+    "Run the experiment": ("table", "trim", "overlaps", "send", "off", "check", "report"),
+    "Rehearse without hardware": ("emulate",),
 }
+# Advice about a flag that the running command lacks points to these first, since others borrow their steps.
+_LENDERS = ("compile", "calibrate", "table")
 # How the system says so when it loads a library, starts a thread, or allocates.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
 
@@ -54,9 +39,11 @@ class _Neumark(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
-        for stage, commands in _STAGES.items():
+        for stage, names in _STAGES.items():
             with formatter.section(stage):
-                formatter.write_dl([(f"{one.name:{width}}", str(one.help).splitlines()[0]) for one in commands])
+                formatter.write_dl(
+                    [(name.ljust(width), str(self.commands[name].help).splitlines()[0]) for name in names]
+                )
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         """What the computer lacks is no fault of the program, and gets one line."""
@@ -105,10 +92,16 @@ def _say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(str(message))}", err=True)
 
 
+def _find_commands() -> list[click.Command]:
+    modules = (import_module(f"neumark_cli.commands.{file.name}") for file in pkgutil.iter_modules(commands.__path__))
+    found = {one.name: one for module in modules for one in vars(module).values() if isinstance(one, click.Command)}
+    return [found[name] for names in _STAGES.values() for name in names]
+
+
 @click.group(
     "neumark",
     cls=_Neumark,
-    commands=[command for commands in _STAGES.values() for command in commands],
+    commands=_find_commands(),
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )
 @click.version_option(package_name="neumark")
@@ -127,7 +120,6 @@ def main(ctx: click.Context) -> None:
       neumark examples
       neumark compile examples/bb84.csv --copies 3 -o bb84.json
     """
-    # Advice about a flag that the running command lacks points to these first, since others borrow their steps.
-    commands = sorted(main.commands.values(), key=lambda command: command not in (compile_states, table, calibrate))
-    flags = {str(command.name): {flag for option in command.params for flag in option.opts} for command in commands}
+    names = (*_LENDERS, *main.commands)
+    flags = {name: {flag for option in main.commands[name].params for flag in option.opts} for name in names}
     ctx.with_resource(advising(str(ctx.invoked_subcommand), flags))

@@ -4,29 +4,24 @@ import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial, reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import neumark_backends as backends
-from neumark.choices import LAYOUTS
 from neumark.errors import InputError
 from neumark_backends.choices import PICTURE_SUFFIXES, TABLE_SUFFIXES
 
 if TYPE_CHECKING:
     from neumark_backends.chip.table.runs import Tables
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-FOLDER = click.Path(path_type=Path, file_okay=False)
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class _File(click.Path):
     """Whatever reads the file says what is wrong with it, but only the command knows where the examples come from."""
-
-    def __init__(self) -> None:
-        super().__init__(path_type=Path, readable=False)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         from neumark_cli.example_files import is_missing_example
@@ -54,14 +49,15 @@ class _Output(click.Path):
         return path
 
 
-class _Ports(click.types.StringParamType):
-    name = "ports"
+class _List(click.types.StringParamType):
+    def __init__(self, name: str, kind: type, wanted: str) -> None:
+        self.name, self.kind, self.wanted = name, kind, wanted
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return [int(port) for port in value.split(",")]
+            return [self.kind(entry) for entry in value.split(",")]
         except ValueError:
-            self.fail("give port numbers with commas between them, such as 2,3,4", param, ctx)
+            self.fail(f"give {self.wanted}", param, ctx)
 
 
 class Count(click.IntRange):
@@ -82,21 +78,18 @@ class Seconds(click.FloatRange):
         return seconds
 
 
-FILE, PORTS = _File(), _Ports()
+FILE, FOLDER = _File(path_type=Path, readable=False), click.Path(path_type=Path, file_okay=False)
 OUTPUT, PICTURE, TABLE = _Output(), _Output(PICTURE_SUFFIXES), _Output(TABLE_SUFFIXES)
+PORTS = _List("ports", int, "port numbers with commas between them, such as 2,3,4")
+NUMBERS = _List("numbers", float, "a number, or several with commas between them, such as 0.6,0.7,0.9")
 
 
-def layout(default: str) -> Callable[[_Command], _Command]:
-    return click.option(
-        "--layout",
-        type=click.Choice(LAYOUTS),
-        default=default,
-        help="Choose how the beam splitters are arranged. The layouts compact, clements and reck join neighbouring "
-        "modes, as a chip does; sparse and two-level join any two.",
-    )
+def together(*decorators: _Decorator) -> _Decorator:
+    """Several options or arguments as one, in this order."""
+    return lambda command: reduce(lambda decorated, decorator: decorator(decorated), reversed(decorators), command)
 
 
-def plot(what: str) -> Callable[[_Command], _Command]:
+def plot(what: str) -> _Decorator:
     return click.option("--plot", type=PICTURE, help=f"Plot {what} in this SVG, PNG or PDF file.")
 
 
@@ -105,6 +98,12 @@ def _meanings(_context: click.Context, _option: click.Parameter, pairs: tuple[st
         raise click.BadParameter(f"{wrong[0]!r} needs a heading, an = and a meaning")
     return {heading.strip(): meaning.strip() for heading, _, meaning in (pair.rpartition("=") for pair in pairs)}
 
+
+# Each command gives these its own `help`, and may change the rest.
+chip_file = partial(click.option, "--chip", "chip_path", type=FILE, required=True)
+output = partial(click.option, "-o", "--output", type=OUTPUT, required=True)
+inputs = partial(click.option, "--inputs", type=PORTS)
+seed = partial(click.option, "--seed", type=click.IntRange(0), default=0)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 encoding = click.option(
@@ -124,7 +123,11 @@ states_in = click.option(
     help="Say whether each state is a row or a column of the file. [default: rows]",
 )
 program = click.argument("program_path", metavar="PROGRAM", type=FILE)
-chip = click.option("--chip", "chip_path", type=FILE, help="Use the chip that this file describes.")
+chip = chip_file(required=False, help="Use the chip that this file describes.")
+bench = click.option("--bench", type=FILE, required=True, help="Use the instruments that this bench file names.")
+outputs = click.option(
+    "--outputs", type=PORTS, help="Put the conclusive detectors at these ports, in the order of their verdicts."
+)
 table = click.option(
     "--table",
     "table_path",

@@ -1,18 +1,33 @@
 """Results on stdout, as aligned text or as JSON."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
 
-from neumark.display import number, without_noise
+from neumark.display import Rows, Words, number, without_noise
 from neumark.errors import printable
 
 _MOST_ROWS = 32
 _MOST_VERDICTS = 12  # more columns would not fit a terminal
+
+
+def print_result(as_json: bool, kind: str, document: Mapping[str, Any], words: Words, *written: object) -> None:
+    """The `document`, or else the `words` and the names of the files that were written."""
+    if as_json:
+        print_json(kind, document)
+    else:
+        print_words(words)
+        wrote(*written)
+
+
+def print_words(words: Words) -> None:
+    for part in words:
+        if isinstance(part, Rows):
+            print_rows(*part)
+        else:
+            click.echo(printable(part))
 
 
 def print_json(kind: str, document: Mapping[str, Any]) -> None:
@@ -29,7 +44,7 @@ def _plain(value: Any) -> Any:
     return vars(value) if hasattr(value, "__dataclass_fields__") else str(value)
 
 
-def print_rows(header: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = _MOST_ROWS) -> None:
+def print_rows(header: Sequence[str], rows: Iterable[Iterable[object]], most: int | None = _MOST_ROWS) -> None:
     cells = [
         [printable(number(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in [header, *rows]
     ]
@@ -41,12 +56,15 @@ def print_rows(header: Sequence[str], rows: Iterable[Sequence[object]], most: in
         click.echo(f"... and {len(cells) - len(shown)} more; --json lists all")
 
 
-def print_verdicts(states: Sequence[str], verdicts: Sequence[str], probabilities: Iterable[Iterable[float]]) -> None:
+def verdict_rows(states: Sequence[str], verdicts: Sequence[str], chances: Iterable[Iterable[float]]) -> str | Rows:
     if len(verdicts) > _MOST_VERDICTS:
-        click.echo(f"There are {len(verdicts)} verdicts; --json or --plot shows them all.")
-        return
-    rows = ([state, *map(without_noise, row)] for state, row in zip(states, probabilities, strict=True))
-    print_rows(["state \\ verdict", *verdicts, "inconclusive"], rows)
+        return f"There are {len(verdicts)} verdicts; --json or --plot shows them all."
+    rows = ([state, *map(without_noise, row)] for state, row in zip(states, chances, strict=True))
+    return Rows(["state \\ verdict", *verdicts, "inconclusive"], rows)
+
+
+def print_verdicts(states: Sequence[str], verdicts: Sequence[str], probabilities: Iterable[Iterable[float]]) -> None:
+    print_words([verdict_rows(states, verdicts, probabilities)])
 
 
 def wrote(*paths: object) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
+from typing import NamedTuple
 
 from neumark.errors import printable
 
@@ -12,6 +13,18 @@ _AMPLITUDE_DECIMALS = 12
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS, _MOST_LISTED = 16, 10, 48, 6
 # Notebooks would otherwise typeset what stands between two dollar signs in a label.
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
+
+class Rows(NamedTuple):
+    """A table among the sentences of a result. A terminal shows its first `most` rows, or all of them with None."""
+
+    header: Sequence[str]
+    rows: Iterable[Iterable[object]]
+    most: int | None = 32
+
+
+# A result is worded once, as its sentences and tables in order. An empty sentence parts two paragraphs.
+Words = Iterable[str | Rows]
 
 
 def without_noise(probability: float, scale: float = 1.0) -> float:

@@ -11,13 +11,13 @@ import click
 import neumark_backends as backends
 from neumark.errors import CheckError
 from neumark_cli import options
-from neumark_cli.experiment_options import experiment_options, simulated, together
+from neumark_cli.experiment_options import experiment_options, simulated
 from neumark_cli.printing import print_json, print_rows
 
 if TYPE_CHECKING:
     from neumark_backends.lab.checking.check import CountsCheck
 
-check_options = together(
+check_options = options.together(
     options.program,
     click.argument("counts", type=options.FILE),
     experiment_options,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import click
 
 import neumark
 import neumark_backends as backends
-from neumark.choices import SOLVERS, STRATEGIES
+from neumark.choices import LAYOUTS, SOLVERS, STRATEGIES
 from neumark.display import accuracy
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs
@@ -23,6 +24,13 @@ _output = click.option(
     type=options.OUTPUT,
     help="Write the program to this file. It is JSON, or a binary form if the name ends in .npz. Every command that "
     "takes a program reads both.",
+)
+_layout = partial(
+    click.option,
+    "--layout",
+    type=click.Choice(LAYOUTS),
+    help="Choose how the beam splitters are arranged. The layouts compact, clements and reck join neighbouring "
+    "modes, as a chip does; sparse and two-level join any two.",
 )
 _verify = click.option(
     "--verify",
@@ -67,7 +75,7 @@ _rotations = click.option(
     metavar="M",
     help="Search for the best unambiguous measurement on at most M modes, for a chip with few ports.",
 )
-@options.layout("compact")
+@_layout(default="compact")
 @click.option(
     "--copies",
     default=1,
@@ -111,7 +119,7 @@ def compile_states(
 @click.command()
 @click.argument("unitary", type=options.FILE)
 @_output
-@options.layout("clements")
+@_layout(default="clements")
 @options.encoding
 @_verify
 @_rotations
