@@ -3,8 +3,8 @@ from . import passes as passes
 from .errors import CheckError as CheckError
 from .errors import InputError as InputError
 from .errors import Notice as Notice
-from .files.program_file import load_program as load_program
-from .files.program_file import save_program as save_program
+from .files.program_loading import load_program as load_program
+from .files.program_saving import save_program as save_program
 from .files.reading.states_file import read_states as read_states
 from .frontend.measurement import Measurement as Measurement
 from .ir.circuit import Circuit as Circuit

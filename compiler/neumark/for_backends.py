@@ -17,7 +17,7 @@ from neumark.display import (
     spans,
     without_noise,
 )
-from neumark.files.program_archive import is_program_archive
+from neumark.files.program_saving import is_program_archive
 from neumark.files.reading.delimited import Row
 from neumark.files.reading.document import REMARKS, load_document
 from neumark.files.reading.grid import Grid, read_grid
@@ -38,8 +38,8 @@ from neumark.files.storage import (
 )
 from neumark.frontend.measurement import by_verdict, right_and_wrong, superpositions, verdict_columns
 from neumark.ir.elements import beam_splitter_matrices, wrap
+from neumark.ir.passes import between_neighbours, inverse, on_modes
 from neumark.ir.program import check_ports
-from neumark.ir.rewiring import between_neighbours, inverse, on_modes
 from neumark.layouts.fan_out import FanOut
 from neumark.layouts.onto_modes import checked_wiring, circuits_on_modes
 from neumark.limits import check_limit

@@ -7,11 +7,10 @@ import numpy as np
 
 from neumark.choices import LAYOUTS, STRATEGIES, Strategy, check_choice
 from neumark.errors import InputError
-from neumark.frontend.measurement import Measurement
+from neumark.frontend.measurement import Measurement, verdict_labels
 from neumark.frontend.strategies.find_measurement import find_measurement
 from neumark.frontend.strategies.given import checked_unitary, given_povm, given_unitary
 from neumark.frontend.strategies.reciprocal import DependentStatesError
-from neumark.frontend.verdicts import verdict_labels
 from neumark.ir.circuit import Circuit
 from neumark.ir.program import Program
 from neumark.layouts.lowering import lower_measurement, lower_unitary
@@ -209,7 +208,7 @@ def compile(
         modes=modes,
         solver=solver,
     )
-    return _program(measurement, layout)
+    return lower_measurement(measurement, layout)
 
 
 def compile_povm(
@@ -261,7 +260,7 @@ def compile_povm(
     """
     check_choice("layout", layout, LAYOUTS)
     ensemble = None if states is None else _ensemble(states, None, None, None)
-    return _program(given_povm(povm, ensemble, labels, inconclusive_element), layout)
+    return lower_measurement(given_povm(povm, ensemble, labels, inconclusive_element), layout)
 
 
 def decompose(unitary: object, layout: str = "clements") -> Circuit:
@@ -366,17 +365,8 @@ def lower_onto(
     >>> moved.inputs, moved.outcomes
     ((1, 2), (1, None, None, 0))
     """
-    measurement = program.measurement
-    entering, leaving = checked_wiring(measurement, modes, inputs, outputs)
-    return (
-        Program.of(measurement, wired.circuit, wired.outcomes, layout, wired.inputs)
-        for layout, wired in circuits_on_modes(measurement, modes, entering, leaving)
-    )
-
-
-def _program(measurement: Measurement, layout: str) -> Program:
-    wired = lower_measurement(measurement, layout)
-    return Program.of(measurement, wired.circuit, wired.outcomes, layout)
+    entering, leaving = checked_wiring(program.measurement, modes, inputs, outputs)
+    return circuits_on_modes(program.measurement, modes, entering, leaving)
 
 
 def _ensemble(

@@ -1,4 +1,4 @@
-"""The one type that every strategy yields, and that every layout lowers."""
+"""The one type that every strategy yields and every layout lowers, and what its verdicts mean."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 from neumark.choices import Strategy
 from neumark.display import counted, html_table, number, without_noise
 from neumark.frontend.solver.answer import fewest_rows
-from neumark.frontend.verdicts import names_states, right_verdicts
 from neumark.limits import ACCURACY
 from neumark.numerics.arrays import Complex, Index, Mask, Matrix, Real, adjoint, frozen, squared
 from neumark.numerics.linear_algebra import product
@@ -206,6 +205,24 @@ def superpositions(dimension: int) -> Complex:
     """
     phases = np.arange(_PROBES * dimension).reshape(_PROBES, -1) ** 2.0
     return frozen(np.asarray(np.exp(1j * phases) / np.sqrt(dimension)))
+
+
+def verdict_labels(ensemble: Ensemble, strategy: Strategy) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(ensemble.groups or ensemble.labels))
+    return tuple(f"not {name}" for name in names) if strategy.promise.rules_out else names
+
+
+def names_states(ensemble: Ensemble, strategy: Strategy, labels: tuple[str, ...]) -> bool:
+    """Whether verdicts can be right or wrong. Those of a given POVM or unitary can if they are named as the states."""
+    return not strategy.promise.is_given or labels == verdict_labels(ensemble, strategy)
+
+
+def right_verdicts(ensemble: Ensemble, strategy: Strategy) -> Mask:
+    """Which verdicts (columns) are right for each state (rows)."""
+    numbers: dict[str, int] = {}
+    own = np.array([numbers.setdefault(name, len(numbers)) for name in ensemble.groups or ensemble.labels])
+    belongs: Mask = own[:, None] == np.arange(len(numbers))
+    return ~belongs if strategy.promise.rules_out else belongs
 
 
 def verdict_columns(outcomes: Iterable[int | None], count: int) -> Index:

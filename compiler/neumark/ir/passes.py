@@ -1,4 +1,4 @@
-"""Passes: a circuit in, a new circuit out. Each says what it preserves, and none adds a beam splitter."""
+"""Passes: a circuit in, a new circuit out. Each says what it preserves."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,9 +7,9 @@ import numpy as np
 
 from neumark.errors import InputError
 from neumark.ir.circuit import Circuit
-from neumark.ir.elements import beam_splitter_matrices, wrap
+from neumark.ir.elements import BeamSplitter, Element, PhaseShifter, beam_splitter_matrices, wrap
 from neumark.ir.normal_form import circuit_of_blocks, normal_circuit
-from neumark.numerics.arrays import NOISE, Complex
+from neumark.numerics.arrays import NOISE, Complex, Index
 
 # Two beam splitters have cancelled if less than this amplitude crosses: the rounding of thousands of products.
 _CANCELLED = 10 * NOISE
@@ -177,6 +177,41 @@ def drop_unseen(circuit: Circuit, detectors: Iterable[int], inputs: Iterable[int
         if keep[index]:
             interfering.update((a, b))
     return circuit.select(keep)
+
+
+def on_modes(circuit: Circuit, places: Index, modes: int) -> Circuit:
+    """The circuit with its mode m at `places[m]`, among `modes` modes in all."""
+    pairs = places[circuit.pairs]
+    upside_down = pairs[:, 0] > pairs[:, 1]
+    phi = np.where(upside_down, np.pi - circuit.phi, circuit.phi)
+    return push_phases_to_outputs(Circuit(modes, np.sort(pairs), circuit.theta, phi, circuit.kinds))
+
+
+def between_neighbours(circuit: Circuit) -> tuple[Circuit, Index]:
+    """Bring distant modes together by crossings, and leave them there. Also returns where each mode ends up.
+
+    Preserves the unitary, apart from that order of the outputs.
+    """
+    places, occupants = list(range(circuit.modes)), list(range(circuit.modes))
+    elements: list[Element] = []
+    for splits, a, b, theta, phi in circuit.records():
+        if not splits:
+            elements.append(PhaseShifter(places[a], phi))
+            continue
+        upper, lower = sorted((places[a], places[b]))
+        middle = (upper + lower) // 2  # both modes move, which halves the depth
+        for place in (*range(upper, middle), *range(lower - 1, middle, -1)):
+            # A cross flips the sign of the light that moves up, and the phase shifter flips it back.
+            elements += [BeamSplitter((place, place + 1), np.pi / 2, 0.0), PhaseShifter(place, np.pi)]
+            occupants[place], occupants[place + 1] = occupants[place + 1], occupants[place]
+            places[occupants[place]], places[occupants[place + 1]] = place, place + 1
+        elements.append(BeamSplitter((middle, middle + 1), theta, phi if places[a] == middle else np.pi - phi))
+    return push_phases_to_outputs(Circuit.from_elements(circuit.modes, elements)), np.array(places, dtype=np.intp)
+
+
+def inverse(circuit: Circuit) -> Circuit:
+    phi = np.where(circuit.is_splitter, circuit.phi, -circuit.phi)
+    return Circuit(circuit.modes, circuit.pairs[::-1], -circuit.theta[::-1], phi[::-1], circuit.kinds[::-1])
 
 
 def _blocks(circuit: Circuit) -> Complex:

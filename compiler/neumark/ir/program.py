@@ -10,8 +10,7 @@ import numpy as np
 from neumark.choices import Strategy
 from neumark.display import html_table, listed
 from neumark.errors import InputError
-from neumark.frontend.measurement import Measurement, by_verdict, verdict_columns
-from neumark.frontend.verdicts import names_states, right_verdicts
+from neumark.frontend.measurement import Measurement, by_verdict, names_states, right_verdicts, verdict_columns
 from neumark.ir.circuit import Circuit
 from neumark.numerics.arrays import Complex, Index, Mask, Real, frozen, squared
 from neumark.states.ensemble import Ensemble

@@ -2,19 +2,30 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from neumark.frontend.dilation import defect_factor, orthonormal_rows
 from neumark.frontend.measurement import Measurement
-from neumark.layouts.nulling import Rotations, as_columns, null_rows, staircase
+from neumark.layouts.nulling import Chains, as_columns, null_columns, staircase
 from neumark.layouts.wired_circuit import WiredCircuit, smallest_first
 from neumark.numerics.arrays import Complex, Index, Matrix, adjoint
-from neumark.numerics.choice_of_loops import loops_for
-from neumark.numerics.linear_algebra import ANY_PIVOT, echelon_form, orthogonal_complement, product
+from neumark.numerics.linear_algebra import ANY_PIVOT, echelon_form, first_pivots, orthogonal_complement, product
 
 # Choosing each row afresh costs O(modes⁴), so only small circuits get it.
 _MOST_MODES_TO_DEFLATE = 32
+
+
+class _Try(NamedTuple):
+    chains: Chains
+    verdicts: Index
+
+    def size(self) -> int:
+        return len(self.chains)
+
+    def wired(self) -> WiredCircuit:
+        return WiredCircuit(self.chains.circuit(), np.arange(len(self.verdicts)), self.verdicts)
 
 
 def compact(measurement: Measurement, noise: float) -> Iterator[WiredCircuit]:
@@ -27,27 +38,19 @@ def compact(measurement: Measurement, noise: float) -> Iterator[WiredCircuit]:
         columns, deflated = _with_deflations(measurement, noise)
     else:
         columns, deflated = as_columns(orthonormal_rows(measurement)), []
-    modes, count = columns.shape
-    tries = [(null_rows(columns.copy(), count, noise)[0], verdicts), *deflated]
-
-    def wired(rotations: Rotations, verdicts: Index) -> WiredCircuit:
-        return WiredCircuit.of(rotations.circuit(np.zeros(modes)), np.arange(count), verdicts)
-
-    if np.abs(columns[:dimension]).min() <= noise:
-        circuits, shortcut = (
-            [wired(*tried) for tried in tries],
-            WiredCircuit.of(*staircase(adjoint(columns), noise), verdicts),
-        )
-        if shortcut.circuit.depth <= max(circuits[0].circuit.depth, 2 * dimension - 1):
-            circuits.insert(1, shortcut)
-        yield from smallest_first(circuits)
-    else:  # the rotations are counted already, so most tries need never become circuits
-        for _, tied in groupby(sorted(tries, key=lambda tried: len(tried[0])), lambda tried: len(tried[0])):
-            yield from smallest_first([wired(*tried) for tried in tied])
+    tries = [_Try(null_columns(columns.copy(), len(verdicts), noise), verdicts), *deflated]
+    if np.abs(columns[:dimension]).min() > noise:  # the rotations are counted, so most tries need not become circuits
+        for _, tied in groupby(sorted(tries, key=_Try.size), _Try.size):
+            yield from smallest_first(map(_Try.wired, tied))
+        return
+    plain, *others = map(_Try.wired, tries)
+    shortcut = WiredCircuit(*staircase(adjoint(columns), noise), verdicts)
+    is_shallow = shortcut.circuit.depth <= max(plain.circuit.depth, 2 * dimension - 1)
+    yield from smallest_first([plain, shortcut, *others] if is_shallow else [plain, *others])
 
 
-def _with_deflations(measurement: Measurement, noise: float) -> tuple[Complex, list[tuple[Rotations, Index]]]:
-    """The adjoints of the `orthonormal_rows`, and rotations and verdicts for the detectors in either order."""
+def _with_deflations(measurement: Measurement, noise: float) -> tuple[Complex, list[_Try]]:
+    """The adjoints of the `orthonormal_rows`, and a try with the detectors in either order."""
     (basis, rows), verdicts = measurement.on_span, measurement.verdicts
     forwards = adjoint(defect_factor(rows))
     dimension, spanned = basis.shape
@@ -57,24 +60,18 @@ def _with_deflations(measurement: Measurement, noise: float) -> tuple[Complex, l
     deflated = []
     if len(span) <= _MOST_MODES_TO_DEFLATE:
         backwards = echelon_form(forwards[:, ::-1], ANY_PIVOT)
-        deflated.append((_deflated(lit, empty, forwards, noise), verdicts))
-        deflated.append((_deflated(lit[:, ::-1], empty, backwards, noise), verdicts[::-1]))
+        deflated.append(_Try(_deflated(lit, empty, forwards, noise), verdicts))
+        deflated.append(_Try(_deflated(lit[:, ::-1], empty, backwards, noise), verdicts[::-1]))
     return lit + empty[:, : len(forwards)] @ forwards, deflated
 
 
-def _deflated(lit: Complex, empty: Complex, shares: Matrix, noise: float) -> Rotations:
+def _deflated(lit: Complex, empty: Complex, shares: Matrix, noise: float) -> Chains:
     """Take each detector's light from as few of the first free modes as can supply it.
 
     The columns K† + E W† give the same amplitudes for any orthonormal columns E among the directions that the states
     leave `empty`. K† is `lit`, and W† is the triangle of `shares`, so each detector brings in at most one column of E.
     """
-    lengths = np.abs(shares)
-    pivots = (lengths > ANY_PIVOT * lengths.max(axis=1, keepdims=True)).argmax(axis=1)
-    brought_in = dict(zip(pivots.tolist(), np.ascontiguousarray(shares, dtype=complex), strict=True))
-    shorten_column = loops_for(lit.size).shorten_column
-
-    def shorten(work: Complex, detector: int) -> None:
-        if detector in brought_in:
-            shorten_column(work, detector, brought_in[detector], noise)
-
-    return null_rows(np.ascontiguousarray(np.concatenate([lit, empty], axis=1)), lit.shape[1], noise, shorten)[0]
+    count = lit.shape[1]
+    by_detector = np.zeros((count, count), dtype=complex)
+    by_detector[first_pivots(np.abs(shares), ANY_PIVOT)] = shares
+    return null_columns(np.ascontiguousarray(np.concatenate([lit, empty], axis=1)), count, noise, by_detector)

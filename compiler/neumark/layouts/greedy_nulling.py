@@ -1,11 +1,14 @@
 """Null orthonormal rows by rotations between any two modes, always taking the one that leaves the fewest entries."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from neumark.layouts.nulling import Rotations, null_into_first
+from neumark.ir.circuit import Circuit
+from neumark.layouts.nulling import circuit_of_rotations
 from neumark.numerics.arrays import NOISE, Complex, Index, Real
+from neumark.numerics.rotations import givens_chain
 
 # Entries below this count as 0, and ratios this close as equal.
 SMALL = 3e-11
@@ -22,8 +25,25 @@ class WorkLimit:
         return self.left <= 0
 
 
-def null_greedily(rows: Complex, rotations: Rotations, work_limit: WorkLimit, seed: int) -> Index:
-    """Add rotations that leave each row in a single mode, and return those modes. `seed` breaks the ties."""
+class Chain(NamedTuple):
+    pairs: Index
+    cosines: Real
+    sines: Complex
+
+
+def null_into_first(light: Complex, others: Complex, modes: Index) -> Chain:
+    """Gather `light` into the first of its ascending `modes`, by rotations from the last, which must be lit.
+
+    `others` is contiguous, has a row for each of these modes, and is rotated along, in place.
+    """
+    cosines, sines = np.empty(len(modes) - 1), np.empty(len(modes) - 1, dtype=complex)
+    givens_chain(light, others, 0, NOISE, cosines, sines)
+    return Chain(np.column_stack([modes[:-1], modes[1:]])[::-1], cosines, sines)
+
+
+def null_greedily(rows: Complex, earlier: list[Chain], work_limit: WorkLimit, seed: int) -> tuple[Circuit, Index]:
+    """The `earlier` rotations, then those that leave each row in a single mode, and those modes. `seed` breaks ties."""
+    chains = [Chain(np.empty((0, 2), dtype=np.intp), np.empty(0), np.empty(0, dtype=complex)), *earlier]
     work = np.array(rows.conj().T, order="C")  # a row a mode, a column a detector
     size = len(work)
     work[np.abs(work) < SMALL] = 0
@@ -45,12 +65,13 @@ def null_greedily(rows: Complex, rotations: Rotations, work_limit: WorkLimit, se
             detector = np.where(counts > 1, counts, size + 1).argmin()
             stale = np.flatnonzero(work[:, detector])
         block = work[stale]
-        null_into_first(work[stale, detector], block, stale, rotations, NOISE)
+        chains.append(null_into_first(work[stale, detector], block, stale))
         work[stale] = np.where(np.abs(block) < SMALL, 0, block)
         # A finished detector owns its mode, and what the others have there is rounding.
         if np.count_nonzero(work[:, detector]) == 1:
             work[stale[0], np.arange(work.shape[1]) != detector] = 0
-    return np.asarray(np.abs(work).argmax(axis=0))
+    pairs, cosines, sines = map(np.concatenate, zip(*chains, strict=True))
+    return circuit_of_rotations(pairs, cosines, sines, np.zeros(size)), np.abs(work).argmax(axis=0)
 
 
 def _best_rotations(work: Complex, mode: int) -> tuple[Real, Index]:

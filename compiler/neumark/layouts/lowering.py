@@ -5,7 +5,6 @@ and the first that passes the check is handed out.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from neumark.frontend.measurement import Measurement, superpositions
 from neumark.frontend.unitary import unitary as whole_unitary
 from neumark.ir.circuit import Circuit
 from neumark.ir.passes import round_angles
+from neumark.ir.program import Program
 from neumark.layouts.clements import clements
 from neumark.layouts.compact import compact
 from neumark.layouts.nulling import reck
 from neumark.layouts.sparse import sparse, sparse_unitary
 from neumark.layouts.two_level import two_level
-from neumark.layouts.wired_circuit import WiredCircuit
+from neumark.layouts.wired_circuit import WiredCircuit, performs
 from neumark.limits import TOO_NEAR
 from neumark.numerics.arrays import NOISE, Complex
 from neumark.progress import progress
@@ -45,12 +45,13 @@ _FOR_MEASUREMENTS: dict[str, Callable[[Measurement, float], Iterator[WiredCircui
 }
 
 
-def lower_measurement(measurement: Measurement, layout: str) -> WiredCircuit:
+def lower_measurement(measurement: Measurement, layout: str) -> Program:
     progress.step("building the %s circuit", layout)
     for noise in NOISE_LEVELS:
         for built in _built(measurement, layout, noise):
-            if (candidate := replace(built, circuit=round_angles(built.circuit, noise))).performs(measurement):
-                return candidate
+            program = built._replace(circuit=round_angles(built.circuit, noise)).program(measurement, layout)
+            if performs(program, measurement):
+                return program
     raise CheckError(f"the {layout} circuit misses the measurement's statistics", remedies=TOO_NEAR)
 
 
@@ -68,4 +69,4 @@ def _built(measurement: Measurement, layout: str, noise: float) -> Iterator[Wire
         yield from _FOR_MEASUREMENTS[layout](measurement, noise)
     else:
         circuit = _FOR_UNITARIES[layout](whole_unitary(measurement), noise)
-        yield WiredCircuit.of(circuit, np.arange(len(measurement.rows)), measurement.verdicts)
+        yield WiredCircuit(circuit, np.arange(len(measurement.rows)), measurement.verdicts)

@@ -9,12 +9,12 @@ from neumark.errors import InputError
 from neumark.frontend.dilation import orthonormal_rows
 from neumark.frontend.measurement import Measurement
 from neumark.ir.circuit import Circuit
-from neumark.ir.passes import drop_output_phases, round_angles
-from neumark.ir.rewiring import inverse, on_modes
+from neumark.ir.passes import drop_output_phases, inverse, on_modes, round_angles
+from neumark.ir.program import Program
 from neumark.layouts.clements import clements
 from neumark.layouts.lowering import NOISE_LEVELS
 from neumark.layouts.nulling import reck, staircase
-from neumark.layouts.wired_circuit import WiredCircuit
+from neumark.layouts.wired_circuit import WiredCircuit, performs
 from neumark.numerics.arrays import Complex, Index, adjoint
 from neumark.numerics.linear_algebra import orthogonal_complement
 
@@ -35,24 +35,22 @@ def checked_wiring(
             remedies.append(Remedy(words, *options))
         cause = f"this program needs a chip with at least {needed} ports, and this one has {modes}"
         raise InputError(cause, remedies=remedies)
-    entering = _ports(
-        str(Option("inputs")), range(dimension) if inputs is None else inputs, dimension, "component of a state", modes
-    )
+    wanted = range(dimension) if inputs is None else inputs
+    entering = _ports("inputs", wanted, dimension, "component of a state", modes)
     if outputs is None:
         return entering, entering if measurement.strategy.promise.keeps_output_phases else None
-    return entering, _ports(str(Option("outputs")), outputs, len(measurement.rows), "conclusive detector", modes)
+    return entering, _ports("outputs", outputs, len(measurement.rows), "conclusive detector", modes)
 
 
-def _ports(flag: str, ports: Sequence[int], count: int, each: str, modes: int) -> Index:
+def _ports(option: str, ports: Sequence[int], count: int, each: str, modes: int) -> Index:
     if not (np.ndim(ports) == 1 and len(ports) == len(set(ports)) == count and set(ports) <= set(range(modes))):
+        flag = Option(option)
         raise InputError(f"{flag} needs {count} different ports between 0 and {modes - 1}, one for each {each}")
     return np.array(ports, dtype=np.intp)
 
 
-def circuits_on_modes(
-    measurement: Measurement, modes: int, inputs: Index, outputs: Index | None
-) -> Iterator[tuple[str, WiredCircuit]]:
-    """Checked circuits with the names of their layouts: first on the fewest modes, then on all, each way up.
+def circuits_on_modes(measurement: Measurement, modes: int, inputs: Index, outputs: Index | None) -> Iterator[Program]:
+    """Checked programs, in each layout: first on the fewest modes, then on all, each way up.
 
     Component k enters mode `inputs[k]`. Row r of the measurement leaves in mode `outputs[r]`, if those are given.
     """
@@ -67,9 +65,10 @@ def circuits_on_modes(
                 placed = round_angles(on_modes(circuit, window, modes), noise)
                 if not measurement.strategy.promise.keeps_output_phases:
                     placed = drop_output_phases(placed)
-                wired = WiredCircuit.of(placed, window[detectors], measurement.verdicts, tuple(inputs.tolist()))
-                if wired.performs(measurement):
-                    yield layout, wired
+                wired = WiredCircuit(placed, window[detectors], measurement.verdicts)
+                program = wired.program(measurement, layout, tuple(inputs.tolist()))
+                if performs(program, measurement):
+                    yield program
                     break
 
 

@@ -14,11 +14,10 @@ from neumark.ir.circuit import Circuit
 from neumark.ir.passes import drop_unseen, fuse_neighbours, round_angles
 from neumark.layouts.clements import clements
 from neumark.layouts.compact import compact
-from neumark.layouts.greedy_nulling import SMALL, WorkLimit, null_greedily
-from neumark.layouts.nulling import Rotations, null_into_first
+from neumark.layouts.greedy_nulling import SMALL, WorkLimit, null_greedily, null_into_first
 from neumark.layouts.two_level import two_level
 from neumark.layouts.wired_circuit import WiredCircuit, smallest_first
-from neumark.numerics.arrays import NOISE, Complex, Index, Matrix, adjoint, squared
+from neumark.numerics.arrays import Complex, Index, Matrix, adjoint, squared
 from neumark.numerics.linear_algebra import echelon_form, orthogonal_complement, thin_qr
 from neumark.numerics.ties import TIED, ascending_order
 
@@ -53,36 +52,30 @@ def sparse(measurement: Measurement, noise: float) -> Iterator[WiredCircuit]:
 
     def shortened(wired: WiredCircuit) -> WiredCircuit:
         fused = round_angles(fuse_neighbours(round_angles(wired.circuit, noise)), noise)
-        return replace(wired, circuit=drop_unseen(fused, wired.detectors, range(measurement.ensemble.dimension)))
+        return wired._replace(circuit=drop_unseen(fused, wired.detectors, range(measurement.ensemble.dimension)))
 
     most_modes = max(measurement.strategy.modes or np.inf, found[0].circuit.modes)
-    yield from smallest_first([shortened(wired) for wired in found if wired.circuit.modes <= most_modes])
+    yield from smallest_first(shortened(wired) for wired in found if wired.circuit.modes <= most_modes)
 
 
 def sparse_unitary(unitary: Complex, noise: float) -> Circuit:
     """A whole unitary must keep its outputs in order, so the greedy search ends with the crossings that sort them."""
-    size, rotations = len(unitary), Rotations()
+    size, first = len(unitary), Circuit.from_elements(len(unitary), [])
     if size <= _MOST_MODES_TO_SEARCH:
-        null_greedily(unitary, rotations, WorkLimit(), seed=0)
-    first = rotations.circuit(np.zeros(size))
+        first, _ = null_greedily(unitary, [], WorkLimit(), seed=0)
     rest = first.apply(adjoint(unitary))
     second = two_level(adjoint(np.where(np.abs(rest) < 100 * SMALL, 0, rest)), noise)
     searched = fuse_neighbours(Circuit.from_elements(size, [*first, *second]))
     exact = [searched] if np.abs(searched.unitary() - unitary).max() < _EXACT else []
-    return min(
-        two_level(unitary, noise),
-        clements(unitary, noise),
-        *exact,
-        key=lambda circuit: circuit.beam_splitters,
-    )
+    return min(two_level(unitary, noise), clements(unitary, noise), *exact, key=lambda circuit: circuit.beam_splitters)
 
 
 def _searches(task: _Task) -> Iterator[WiredCircuit]:
     modes = len(task.light)
-    light, merges = task.light.copy(), Rotations()
+    light, merges = task.light.copy(), []
     for group in _proportional_groups(light):
         block = light[group]
-        null_into_first(block @ block[0].conj() / np.linalg.norm(block[0]), block, group, merges, NOISE)
+        merges.append(null_into_first(block @ block[0].conj() / np.linalg.norm(block[0]), block, group))
         light[group[0]], light[group[1:]] = block[0], 0
     live = np.flatnonzero(np.abs(light).max(axis=1) > SMALL)
     emptied = [mode for mode in np.setdiff1d(np.arange(modes), live).tolist() if mode not in task.direct]
@@ -97,21 +90,17 @@ def _searches(task: _Task) -> Iterator[WiredCircuit]:
                 vacuum = factor.shape[1] - reused
                 ports = np.array([*live, *[*emptied, *range(modes, modes + vacuum)][:vacuum]], dtype=np.intp)
                 whole = np.hstack([rows + factor[:, :reused] @ unused[:reused], factor[:, reused:]])
-                size = max(modes, int(ports.max(initial=0)) + 1)
-                placed = np.zeros((len(whole), size), dtype=complex)
+                placed = np.zeros((len(whole), max(modes, ports.max(initial=0) + 1)), dtype=complex)
                 placed[:, ports] = whole
-                rotations = merges.copy()
-                detectors = null_greedily(placed, rotations, work_limit, seed)
-                yield _wired(task, rotations, size, detectors)
+                yield _wired(task, *null_greedily(placed, merges, work_limit, seed))
                 if work_limit.spent:
                     return
 
 
-def _wired(task: _Task, rotations: Rotations, modes: int, detectors: Index) -> WiredCircuit:
+def _wired(task: _Task, circuit: Circuit, detectors: Index) -> WiredCircuit:
     named = {mode: verdict for mode, verdict in task.direct.items() if verdict is not None}
     detectors = np.array([*detectors, *named], dtype=np.intp)
-    circuit = rotations.circuit(np.zeros(modes))
-    return WiredCircuit.of(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
+    return WiredCircuit(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
 
 
 def _without_direct_modes(measurement: Measurement) -> _Task:

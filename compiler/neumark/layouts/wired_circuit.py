@@ -1,14 +1,14 @@
-"""A circuit with its inputs and the meaning of its detectors, and the check that it performs its measurement."""
+"""A circuit with the meaning of its detectors, and the check that it performs its measurement."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from neumark.frontend.measurement import Measurement, by_verdict, superpositions, verdict_columns
+from neumark.frontend.measurement import Measurement, superpositions
 from neumark.ir.circuit import Circuit
-from neumark.numerics.arrays import Complex, Index, Real, squared
+from neumark.ir.program import Program
+from neumark.numerics.arrays import Complex, Index, squared
 from neumark.numerics.linear_algebra import product
 
 # What the rounding of a million elements can explain: a share of wrong verdicts, and an error in any probability.
@@ -17,50 +17,33 @@ _ROUNDING_PROBABILITY = 1e-10
 _MOST_KETS_CHECKED_SINGLY = 32
 
 
-@dataclass(frozen=True)
-class WiredCircuit:
-    """A click in mode m gives the verdict `outcomes[m]`; None is inconclusive.
-
-    Component k of a state enters mode `inputs[k]` or, if there are none, mode k.
-    """
+class WiredCircuit(NamedTuple):
+    """A click in the mode `detectors[r]` gives the verdict `verdicts[r]`. The other modes are inconclusive."""
 
     circuit: Circuit
-    outcomes: tuple[int | None, ...]
-    inputs: tuple[int, ...] = ()
+    detectors: Index
+    verdicts: Index
 
-    @classmethod
-    def of(cls, circuit: Circuit, detectors: Index, verdicts: Index, inputs: tuple[int, ...] = ()) -> WiredCircuit:
-        meaning = dict(zip(detectors.tolist(), verdicts.tolist(), strict=True))
-        return cls(circuit, tuple(meaning.get(mode) for mode in range(circuit.modes)), inputs)
-
-    @property
-    def detectors(self) -> list[int]:
-        return [mode for mode, outcome in enumerate(self.outcomes) if outcome is not None]
-
-    def performs(self, measurement: Measurement) -> bool:
-        """Whether the elements themselves give the measurement's statistics, and no wrong verdicts if it has none."""
-        probes = _probes(measurement)
-        found, expected = (
-            self._conclusive(probes, len(measurement.labels)),
-            measurement.probabilities_of(probes)[:, :-1],
-        )
-        if not np.abs(found - expected).max() < _ROUNDING_PROBABILITY:
-            return False
-        stray_share = squared(np.sqrt(found) - np.sqrt(expected)).sum() / expected.sum()
-        return not measurement.strategy.is_unambiguous or bool(stray_share < _ROUNDING_WRONG_SHARE)
-
-    def _conclusive(self, kets: Complex, count: int) -> Real:
-        light = np.zeros((self.circuit.modes, len(kets)), dtype=complex)
-        light[list(self.inputs or range(kets.shape[1]))] = kets.T
-        clicks = squared(self.circuit.apply(light).T)
-        return by_verdict(clicks, verdict_columns(self.outcomes, count), count)[:, :-1]
+    def program(self, measurement: Measurement, layout: str, inputs: tuple[int, ...] = ()) -> Program:
+        meaning = dict(zip(self.detectors.tolist(), self.verdicts.tolist(), strict=True))
+        return Program.of(measurement, self.circuit, tuple(map(meaning.get, range(self.circuit.modes))), layout, inputs)
 
 
-def smallest_first(circuits: list[WiredCircuit]) -> list[WiredCircuit]:
+def smallest_first(candidates: Iterable[WiredCircuit]) -> list[WiredCircuit]:
     """By beam splitters, then modes, then depth. Equally small circuits keep their order."""
-    if len(circuits) == 1:
-        return circuits
-    return sorted(circuits, key=lambda wired: (wired.circuit.beam_splitters, wired.circuit.modes, wired.circuit.depth))
+    if len(circuits := list(candidates)) > 1:
+        circuits.sort(key=lambda wired: (wired.circuit.beam_splitters, wired.circuit.modes, wired.circuit.depth))
+    return circuits
+
+
+def performs(program: Program, measurement: Measurement) -> bool:
+    """Whether the elements themselves give the measurement's statistics, and no wrong verdicts if it has none."""
+    probes = _probes(measurement)
+    found, expected = program.probabilities_of(probes)[:, :-1], measurement.probabilities_of(probes)[:, :-1]
+    if not np.abs(found - expected).max() < _ROUNDING_PROBABILITY:
+        return False
+    stray_share = squared(np.sqrt(found) - np.sqrt(expected)).sum() / expected.sum()
+    return not measurement.strategy.is_unambiguous or bool(stray_share < _ROUNDING_WRONG_SHARE)
 
 
 def _probes(measurement: Measurement) -> Complex:

@@ -198,7 +198,8 @@ def _take(free: Complex, row: int, amplitude: complex, chosen: Complex) -> None:
             free[line, entry] -= scale * direction * pivot[entry]
 
 
-def _shorten(work: Complex, column: int, shares: Complex, noise: float, tolerances: Real) -> None:
+@_helper
+def _shorten_column(work: Complex, column: int, shares: Complex, noise: float, tolerances: Real) -> None:
     weakest, used_up, pivot_share = tolerances
     free, chosen = work[:, len(shares) :].copy(), np.zeros(len(work), np.complex128)
     dimensions, spare = round(_reach(free.reshape(-1))), 1.0
@@ -228,11 +229,27 @@ def _shorten(work: Complex, column: int, shares: Complex, noise: float, toleranc
             work[line, other] += scale * weight * chosen[line]
 
 
-def shorten_column(work: Complex, column: int, shares: Complex, noise: float) -> None:
-    _compiled_shorten()(work, column, shares, noise, _TOLERANCES)
+def _null_columns(
+    work: Complex, first: int, end: int, shares: Any, noise: float, cosines: Real, sines: Complex, tolerances: Real
+) -> None:
+    for column in range(first, end):
+        if shares is not None and shares[column, column]:
+            _shorten_column(work[column:], column, shares[column], noise, tolerances)
+        stop = len(work)
+        while _length(work[stop - 1, column]) <= noise and stop > column + 1:
+            stop -= 1
+        rows, dark = work[column:stop], len(work) - stop
+        light = rows[:, column].copy()
+        gathered = givens_chain(light, rows, column + 1, noise, cosines[column, dark:], sines[column, dark:])
+        work[column, column] = gathered
+
+
+def null_columns(work: Complex, first: int, end: int, shares: Complex | None, *others: Any) -> None:
+    _compiled_null_columns(has_shares=shares is not None)(work, first, end, shares, *others, _TOLERANCES)
 
 
 @cache
-def _compiled_shorten() -> Callable[..., None]:
-    """Only small circuits need it, so large ones do not wait for it."""
-    return _kernel(_MATRIX, numba.intp, _COMPLEXES, numba.float64, _REALS)(_shorten)
+def _compiled_null_columns(*, has_shares: bool) -> Callable[..., None]:
+    """Only small circuits have shares, so large ones do not wait for that part to compile."""
+    shares, table = _MATRIX if has_shares else numba.none, numba.float64[:, ::1]
+    return _kernel(_MATRIX, numba.intp, numba.intp, shares, numba.float64, table, _MATRIX, _REALS)(_null_columns)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs, qr, svd
 
-from neumark.numerics.arrays import Mask, Matrix, Real, adjoint, frozen, squared
+from neumark.numerics.arrays import Index, Mask, Matrix, Real, adjoint, frozen, squared
 from neumark.numerics.ties import TIED
 
 _STRIP, _FITS_THE_CACHE = 32, 160
@@ -156,29 +156,28 @@ def echelon_form(rows: Matrix, share: float = PIVOT_SHARE) -> Matrix:
     if not rows.size:
         return rows
     if len(rows) == 1:
-        return np.asarray(rows / np.sign(rows[0, first_pivot(np.abs(rows[0]), share)]))
+        return np.asarray(rows / np.sign(rows[0, first_pivots(np.abs(rows[0]), share)]))
     work = _householder(rows)[2]
     # Mostly the first columns are the pivots, and then the triangle is the answer but for its phases.
     longest = np.sqrt(squared(work[::-1]).cumsum(axis=0).max(axis=1))[::-1]
     pivots = np.arange(len(work))
     first_misfit = min((np.abs(work.diagonal()) < share * longest).nonzero()[0], default=len(work))
     for row in range(first_misfit, len(work)):
-        pivots[row] = first_pivot(np.sqrt(squared(work[row:]).sum(axis=0)), share)
+        pivots[row] = first_pivots(np.sqrt(squared(work[row:]).sum(axis=0)), share)
         _reflect(work[row:], pivots[row])
     return np.asarray(work / np.sign(work[np.arange(len(work)), pivots])[:, None])
 
 
-def first_pivot(lengths: Real, share: float = PIVOT_SHARE) -> int:
-    return int((lengths >= share * lengths.max()).argmax())
+def first_pivots(lengths: Real, share: float = PIVOT_SHARE) -> Index:
+    """Along the last axis, the first entry that is at least `share` of the largest."""
+    return np.asarray((lengths >= share * lengths.max(axis=-1, keepdims=True)).argmax(axis=-1))
 
 
 def eigenspace_factor(values: Real, vectors: Matrix) -> Matrix:
     """V with V V† = Σ value |vector⟩⟨vector|, for ascending values. Each eigenspace is in echelon form."""
     rows = adjoint(vectors * np.sqrt(values))
     # The echelon form of a single row only takes a phase out, so those are done all at once.
-    lengths = np.abs(rows)
-    pivots = (lengths >= PIVOT_SHARE * lengths.max(axis=1, keepdims=True)).argmax(axis=1)
-    rows = rows / np.sign(rows[np.arange(len(rows)), pivots, None])
+    rows = rows / np.sign(rows[np.arange(len(rows)), first_pivots(np.abs(rows)), None])
     for first, end in pairwise([0, *(1 + np.flatnonzero(np.diff(values) > _SAME_EIGENVALUE)), len(values)]):
         if end - first > 1:
             rows[first:end] = echelon_form(rows[first:end])

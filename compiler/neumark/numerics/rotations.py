@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from neumark.numerics.arrays import Complex, Index, Real, squared
 from neumark.numerics.linear_algebra import PIVOT_SHARE
 
-# For `shorten_column`: the least amplitude that we divide by, the share of a squared length that counts as none,
+# For `_shorten_column`: the least amplitude that we divide by, the share of a squared length that counts as none,
 # and the share of the longest row that makes a pivot.
 SHORTENING = (1e-7, 3e-11, PIVOT_SHARE)
 
@@ -45,6 +45,25 @@ def givens_chain(light: Complex, rows: Complex, skipped: int, noise: float, cosi
     return complex(gathered)
 
 
+def null_columns(
+    work: Complex, first: int, end: int, shares: Complex | None, noise: float, cosines: Real, sines: Complex
+) -> None:
+    """Gather each column from `first` up to `end` into its diagonal entry. The later columns turn along.
+
+    Row k of `cosines` and `sines` gets the chain of column k, with a place for every pair of neighbours from the last.
+    If row k of `shares` is not 0, column k is shortened first.
+    """
+    for column in range(first, end):
+        if shares is not None and shares[column, column]:
+            _shorten_column(work[column:], column, shares[column], noise)
+        stop = len(work)
+        while abs(work.item(stop - 1, column)) <= noise and stop > column + 1:
+            stop -= 1
+        rows, dark = work[column:stop], len(work) - stop
+        gathered = givens_chain(rows[:, column], rows, column + 1, noise, cosines[column, dark:], sines[column, dark:])
+        work[column, column] = gathered
+
+
 def null_subdiagonals(work: Complex, first: int, end: int, noise: float, cosines: Real, sines: Complex) -> None:
     """Do the sweeps from `first` up to `end`. Each nulls the subdiagonal of `sweep` + 1 entries of a square matrix.
 
@@ -69,7 +88,7 @@ def null_subdiagonals(work: Complex, first: int, end: int, noise: float, cosines
             at += advance
 
 
-def shorten_column(work: Complex, column: int, shares: Complex, noise: float) -> None:
+def _shorten_column(work: Complex, column: int, shares: Complex, noise: float) -> None:
     """Add a unit vector e to the first columns, in these `shares`, such that `column` ends in the most zeros.
 
     The further columns F give the projector FF† on the space that e is taken from, and they lose e.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from neumark import BeamSplitter, Circuit, PhaseShifter, passes
-from neumark.ir import rewiring
+from neumark.ir.passes import between_neighbours, inverse, on_modes
 from support import gaussian, unitary_of
 
 
@@ -48,19 +48,19 @@ def test_passes_preserve_the_unitary(seed):
 def test_fusing_cancels_from_the_inside_out(depth):
     angles = np.random.default_rng(0).uniform(0.1, 1.4, (depth, 2)).tolist()
     elements = [BeamSplitter((k % 2, k % 2 + 1), theta, 4 * phi) for k, (theta, phi) in enumerate(angles)]
-    inverse = [BeamSplitter(element.modes, -element.theta, element.phi) for element in reversed(elements)]
-    assert check_pass(passes.fuse_neighbours, Circuit.from_elements(3, elements + inverse)).beam_splitters == 0
+    backwards = [BeamSplitter(element.modes, -element.theta, element.phi) for element in reversed(elements)]
+    assert check_pass(passes.fuse_neighbours, Circuit.from_elements(3, elements + backwards)).beam_splitters == 0
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_rewiring_only_moves_the_modes(seed):
     circuit, places = random_circuit(seed), np.random.default_rng(seed).permutation(7)[:5]
     unitary = unitary_of(5, circuit)
-    assert np.allclose(unitary_of(7, rewiring.on_modes(circuit, places, 7))[np.ix_(places, places)], unitary)
-    routed, ends = rewiring.between_neighbours(circuit)
+    assert np.allclose(unitary_of(7, on_modes(circuit, places, 7))[np.ix_(places, places)], unitary)
+    routed, ends = between_neighbours(circuit)
     assert (np.diff(routed.pairs[routed.is_splitter]) == 1).all()
     assert np.allclose(unitary_of(5, routed)[ends], unitary)
-    assert np.allclose(unitary_of(5, rewiring.inverse(circuit)), unitary.conj().T)
+    assert np.allclose(unitary_of(5, inverse(circuit)), unitary.conj().T)
 
 
 @pytest.mark.parametrize("seed", range(20))

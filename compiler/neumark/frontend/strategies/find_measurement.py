@@ -8,11 +8,10 @@ import numpy as np
 from neumark.advice import Option, Remedy
 from neumark.choices import SOLVERS, Strategy, check_choice
 from neumark.errors import CheckError, InputError, notify, quoted
-from neumark.frontend.measurement import Measurement
+from neumark.frontend.measurement import Measurement, right_verdicts, verdict_labels
 from neumark.frontend.solver.answer import Answer
 from neumark.frontend.strategies.reciprocal import OTHER_STRATEGIES
 from neumark.frontend.strategies.task import Task
-from neumark.frontend.verdicts import right_verdicts, verdict_labels
 from neumark.limits import ACCURACY, TOO_NEAR
 from neumark.numerics.arrays import Mask
 from neumark.numerics.linear_algebra import product
