@@ -162,9 +162,9 @@ def circuits(
     # Left to itself, a layout puts the detectors where they take the fewest beam splitters.
     free_choice = [] if outputs.are_chosen else [None]
     for wanted in [*free_choice, outputs.nearest(inputs)] if outputs.are_restricted else free_choice:
-        for layout, wired in circuits_on_modes(measurement, chip.ports, inputs, wanted):
-            if wanted is not None or outputs.allow(np.array(wired.detectors)):
-                yield Program.of(measurement, wired.circuit, wired.outcomes, layout, wired.inputs), layout
+        for lowered in circuits_on_modes(measurement, chip.ports, inputs, wanted):
+            if wanted is not None or outputs.allow(lowered.detectors):
+                yield lowered, lowered.layout
 
 
 def placed(program: Program, lowered_as: str | None, section: Section) -> Placement | None:

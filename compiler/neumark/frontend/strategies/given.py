@@ -7,8 +7,7 @@ import numpy as np
 
 from neumark.choices import Strategy
 from neumark.errors import InputError, notify
-from neumark.frontend.measurement import Measurement
-from neumark.frontend.verdicts import verdict_labels
+from neumark.frontend.measurement import Measurement, verdict_labels
 from neumark.limits import MAX_DIMENSION, MAX_MODES, check_limit
 from neumark.numerics.arrays import Complex, adjoint, as_complex
 from neumark.numerics.linear_algebra import gram_error, nearest_isometry
