@@ -12,40 +12,22 @@ from neumark.display import counted
 from neumark_backends.choices import FAULTS
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json
+from neumark_cli.printing import print_result
 
 
 @click.command()
 @options.chip
-@click.option(
-    "--bench",
-    type=options.OUTPUT,
-    help="Emulate a whole lab around the --chip, and write the bench file that names its instruments here.",
-)
-@click.option("--seed", type=click.IntRange(0), default=0, help="Choose the random flaws of the lab's chip.")
-@click.option(
-    "--realistic",
-    is_flag=True,
-    help="Add what real benches have too, such as stray light, the other polarisation, drift and unequal detectors.",
-)
-@click.option(
-    "--photons",
-    type=float,
-    help="Give the lab photon counters in place of power meters, and send in this many photons for each reading.",
-)
-@click.option(
-    "--instrument", metavar="NAME", help="Emulate the SCPI source of this built-in template, such as keithley-2400."
-)
+@click.option("--bench", type=options.OUTPUT, help="Emulate a whole lab around the --chip, with its bench file here.")
+@options.seed(help="Choose the random flaws of the lab's chip.")
+@click.option("--realistic", is_flag=True, help="Add the effects of a real bench, such as stray light and drift.")
+@click.option("--photons", type=float, help="Give the lab photon counters, and this many photons for each reading.")
+@click.option("--instrument", metavar="NAME", help="Emulate the source of this template, such as keithley-2400.")
 @click.option(
     "--modules",
     type=click.IntRange(1),
     help="Emulate this many Qontrol modules of 8 channels. [default: as many as the chip needs]",
 )
-@click.option(
-    "--tcp",
-    is_flag=True,
-    help="Serve the modules on a local TCP socket in place of a serial port. On Windows this is always so.",
-)
+@click.option("--tcp", is_flag=True, help="Serve the modules on a local socket, as on Windows, and not a serial port.")
 @click.option(
     "--latency",
     type=options.Seconds(0, 10),
@@ -60,12 +42,7 @@ from neumark_cli.printing import print_json
     metavar="CHANNEL FAULT",
     help=f"Make this channel fail when it is driven. The faults are {', '.join(FAULTS)}. You may give several.",
 )
-@click.option(
-    "--seconds",
-    type=options.Seconds(0, 1e6),
-    default=3600.0,
-    help="Stop after this many seconds, unless Ctrl-C comes first.",
-)
+@click.option("--seconds", type=options.Seconds(0, 1e6), default=3600.0, help="Stop after this many seconds.")
 @options.as_json
 def emulate(
     chip_path: Path | None,
@@ -91,7 +68,7 @@ def emulate(
       neumark emulate --chip design.json --bench emulated.toml
     """
     from neumark.for_backends import check_choice
-    from neumark_backends.lab.emulator.mock_sources import BY_TEMPLATE
+    from neumark_backends.lab.emulator.mocks import BY_TEMPLATE
     from neumark_backends.lab.instruments.guard import handling_signals
 
     if sum(map(bool, (bench, instrument, modules))) > 1:
@@ -108,19 +85,16 @@ def emulate(
                 chip, bench, seed=seed, flaws=flaws, photons=photons, faults=faults, latency_s=latency
             )
             running.enter_context(lab)
-            address, channels = {"bench": str(bench)}, len(lab.source.channels)
+            flag, address, channels = "bench", str(bench), len(lab.source.channels)
         elif instrument:
             check_choice("instrument", instrument, tuple(BY_TEMPLATE))
             mock = running.enter_context(BY_TEMPLATE[instrument](chip, faults=faults))
             mock.latency_s = latency
-            address, channels = {"resource": mock.resource}, len(mock.outputs)
+            flag, address, channels = "resource", mock.resource, len(mock.outputs)
         else:
             chain = backends.QontrolEmulator(chip, modules=modules, faults=faults, tcp=tcp, latency_s=latency)
             running.enter_context(chain)
-            address, channels = {"port": chain.port}, len(chain.channels)
-        if as_json:
-            print_json("emulator", address | {"channels": channels})
-        else:
-            flags = " ".join(f"--{flag} {value}" for flag, value in address.items())
-            click.echo(f"Emulating {counted(channels, 'channel')}. Send with {flags}, and stop with Ctrl-C.")
+            flag, address, channels = "port", chain.port, len(chain.channels)
+        words = [f"Emulating {counted(channels, 'channel')}. Send with --{flag} {address}, and stop with Ctrl-C."]
+        print_result(as_json, "emulator", {flag: address, "channels": channels}, words)
         time.sleep(seconds)

@@ -1,10 +1,9 @@
 """How a simulated chip and its bench differ from the design."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from dataclasses import dataclass, fields
+from typing import Self
 
 from neumark_backends.chip.model.chip import Chip
 
@@ -89,12 +88,12 @@ class Flaws:
     counter_loss: float = 0.0
 
     @classmethod
-    def none(cls, **but: float) -> Flaws:
+    def none(cls, **but: float) -> Self:
         """The design itself, but for the flaws that are named."""
         return cls(**{field.name: 0.0 for field in fields(cls)} | but)
 
     @classmethod
-    def realistic(cls, design: Chip) -> Flaws:
+    def realistic(cls, design: Chip) -> Self:
         """The effects of a real bench, all at once. Their sizes are estimates, and not measurements.
 
         Parameters

@@ -1,4 +1,4 @@
-"""The simulated truth behind an emulated lab. It checks our fits, so it shares no optics with them."""
+"""The simulated truth behind an emulated lab. It checks our fits, so it shares no optics or geometry with them."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,17 +8,14 @@ import numpy as np
 from neumark.errors import InputError
 from neumark.for_backends import Complex, Real
 from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.model.elements import Loss
+from neumark_backends.chip.model.elements import Coupler, Loss, Phase
 from neumark_backends.chip.model.heater import Resistor
 from neumark_backends.lab.emulator.flaws import Flaws
-from neumark_backends.lab.emulator.floor_plan import floor_plan
 
-__all__ = ["Flaws", "HiddenChip"]
-
-# Heat falls by a factor e over this many waveguide spacings.
-_HEAT_RANGE = 0.7
+# In waveguide spacings: the length of a stretch between couplers, and that over which heat falls by a factor e.
+_STRETCH_LENGTH, _HEAT_RANGE = 2.5, 0.7
 _COUPLER_LOSS_SPREAD = 0.2
-# Newton's steps from a heater's cold resistance; they reach rounding for a rise of up to about 50%.
+# Newton's method, from the heaters' cold resistance, reaches rounding in these steps for a rise of up to about 50%.
 _CURRENT_STEPS = 6
 _WAVELENGTH_NM = 1550.0
 # A coupler's angle grows with the wavelength, and the lengths of neighbouring waveguides differ a little.
@@ -49,22 +46,21 @@ class HiddenChip:
 
     def __init__(self, design: Chip, flaws: Flaws = Flaws(), seed: int = 0) -> None:  # noqa: B008
         self.design, self.flaws = design, flaws
-        self._plan = floor_plan(design)
+        columns, placed = _floor_plan(design)
+        self._shape = len(columns) + 1, design.ports  # stretches, and waveguides
         making, self._noise, self._wander, bench = np.random.default_rng(seed).spawn(4)
         self._make_heaters(making)
-        self._make_waveguides(making)
-        self._make_couplers(making)
+        self._make_waveguides(placed, making)
+        self._make_couplers(columns, making)
         self._facet_loss_db = flaws.facet_loss_db * making.uniform(0.5, 1.5, (2, design.ports))
         self._facets = _amplitude(self._facet_loss_db)
         self.gains: Real = np.exp(flaws.gain_spread * making.normal(size=design.ports))
         self.efficiencies: Real = 1 - flaws.counter_loss * bench.uniform(0.4, 1.6, design.ports)
-        self._dispersion = _DISPERSION_RAD_PER_NM * bench.normal(size=self._plan.shape)
-        self._other_polarisation = _Wave(
-            bench.uniform(-np.pi, np.pi, self._plan.shape), _OTHER_HEATING, _OTHER_COUPLING
-        )
+        self._dispersion = _DISPERSION_RAD_PER_NM * bench.normal(size=self._shape)
+        self._other_polarisation = _Wave(bench.uniform(-np.pi, np.pi, self._shape), _OTHER_HEATING, _OTHER_COUPLING)
         self._swing_phases = bench.uniform(-np.pi, np.pi, self._facets.shape)
         self._swing_steps = 2 * np.pi / bench.uniform(*_SWING_PERIOD_READINGS, self._facets.shape)
-        unevenness = _TILT_UNEVENNESS * bench.normal(size=self._plan.shape)
+        unevenness = _TILT_UNEVENNESS * bench.normal(size=self._shape)
         self._tilt = flaws.tilt_rad * (np.arange(design.ports) + unevenness)
         self._previous_mw: Real = np.zeros(len(design.heaters))
 
@@ -117,17 +113,18 @@ class HiddenChip:
         self._kilohms = kilohms * factors[0]
         self._nonlinearities = (nonlinearities + flaws.heater_nonlinearity / most**2) * factors[1]
         self._rates = alive * rates * factors[2]
-        bends = flaws.phase_curvature * random.uniform(0.5, 1.5, len(heaters)) / (kilohms * most**2)
-        self._curvatures = alive * curvatures + bends * self._rates
+        added_curvatures = flaws.phase_curvature * random.uniform(0.5, 1.5, len(heaters)) / (kilohms * most**2)
+        self._curvatures = alive * curvatures + added_curvatures * self._rates
 
-    def _make_waveguides(self, random: np.random.Generator) -> None:
-        flaws, shape = self.flaws, self._plan.shape
+    def _make_waveguides(self, placed: list[tuple[int, Phase | Loss]], random: np.random.Generator) -> None:
+        flaws, shape = self.flaws, self._shape
         self._static: Real = flaws.static_phase_rad * random.uniform(-1, 1, shape)
         loss_db = flaws.arm_loss_db * random.uniform(0, 2, shape)
         loss_db[[0, -1]] = 0  # these stretches belong to the facets
         heaters = {heater.name: heater for heater in self.design.heaters}
         self._heat = np.zeros((*shape, len(heaters)))  # the share of each heater's phase on each stretch
-        for stretch, part in self._plan.stretches:
+        along, across = np.indices(shape)
+        for stretch, part in placed:
             if isinstance(part, Loss):
                 loss_db[stretch, part.mode] += part.loss_db
             elif part.heater is None:
@@ -136,16 +133,17 @@ class HiddenChip:
                 heater = heaters[part.heater]
                 stuck = heater.stuck_phase_rad
                 self._static[stretch, part.mode] += heater.phase_offset_rad if stuck is None else stuck
-                shares = flaws.crosstalk * np.exp((1 - self._plan.distances(stretch, part.mode)) / _HEAT_RANGE)
+                distances = np.hypot(_STRETCH_LENGTH * (along - stretch), across - part.mode)
+                shares = flaws.crosstalk * np.exp((1 - distances) / _HEAT_RANGE)
                 shares *= 1 + flaws.crosstalk_spread * random.normal(size=shape)
                 shares[stretch, part.mode] = 1
                 self._heat[..., self._numbers[heater.channel]] = shares
         self._kept = _amplitude(loss_db)
 
-    def _make_couplers(self, random: np.random.Generator) -> None:
+    def _make_couplers(self, columns: list[list[Coupler]], random: np.random.Generator) -> None:
         flaws = self.flaws
         self._columns = []
-        for couplers in self._plan.columns:
+        for couplers in columns:
             errors, losses = random.normal(size=(2, len(couplers)))
             angles = np.arcsin(np.sqrt([coupler.ratio for coupler in couplers]))
             angles += flaws.coupler_bias_rad + flaws.coupler_spread_rad * errors
@@ -154,6 +152,7 @@ class HiddenChip:
             self._columns.append((np.array([coupler.modes[0] for coupler in couplers]), angles, _amplitude(loss_db)))
 
     def _powers_mw(self, drives: Mapping[int, float]) -> Real:
+        """The shared ground adds a term of rank one to the Jacobian, so the Sherman–Morrison formula inverts it."""
         if unknown := drives.keys() - self._numbers.keys():
             raise InputError(f"the chip has no heater on channel {next(iter(unknown))!r}; check the drives")
         given = np.array([drives.get(channel, 0.0) for channel in self._numbers], dtype=float)
@@ -221,6 +220,34 @@ class HiddenChip:
         self._previous_mw = powers_mw
         laser = max(1 + flaws.flicker * self._noise.normal(), 0.0)
         return self._response(laser * self._arriving(port, heat_mw, photons), photons)
+
+
+def _floor_plan(design: Chip) -> tuple[list[list[Coupler]], list[tuple[int, Phase | Loss]]]:
+    """The columns of couplers, and each other part with its stretch. Column k lies between stretches k and k + 1.
+
+    Couplers are packed towards the inputs. Any other part lies against the coupler or facet listed nearest to it.
+    """
+    parts = design.parts
+    columns: list[list[Coupler]] = []
+    # For each waveguide: the place in the list and the column of its input facet, its couplers and its output facet.
+    landmarks = [[(-1, -1)] for _ in range(design.ports)]
+    for place, part in enumerate(parts):
+        if isinstance(part, Coupler):
+            column = 1 + max(landmarks[mode][-1][1] for mode in part.modes)
+            if column == len(columns):
+                columns.append([])
+            columns[column].append(part)
+            for mode in part.modes:
+                landmarks[mode].append((place, column))
+    for waveguide in landmarks:
+        waveguide.append((len(parts), len(columns)))
+
+    placed = []
+    for place, part in enumerate(parts):
+        if not isinstance(part, Coupler):
+            nearest, column = min(landmarks[part.mode], key=lambda mark: (abs(mark[0] - place), -mark[0]))
+            placed.append((column if nearest > place else column + 1, part))
+    return columns, placed
 
 
 def _amplitude(loss_db: Real) -> Real:

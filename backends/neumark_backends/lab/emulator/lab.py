@@ -12,9 +12,10 @@ import numpy as np
 from neumark.errors import InputError
 from neumark.for_backends import FilePath, Real, back_up, naming, write_text
 from neumark_backends.chip.model.chip import Chip
-from neumark_backends.lab.emulator.hidden_chip import Flaws, HiddenChip
-from neumark_backends.lab.emulator.mock_optics import Counter, FibreSwitch, KeysightN7745a
-from neumark_backends.lab.emulator.qontrol_emulator import QontrolEmulator
+from neumark_backends.lab.emulator.flaws import Flaws
+from neumark_backends.lab.emulator.hidden_chip import HiddenChip
+from neumark_backends.lab.emulator.mocks import Counter, FibreSwitch, KeysightN7745a
+from neumark_backends.lab.emulator.qontrol_emulator import QontrolEmulator, modules_for
 
 _FIRST_LINE = "# An emulated lab. Its addresses hold only while it runs. Checksum {:08x}.\n"
 # The laser has 1 mW, and each meter adds an offset of up to this much.
@@ -42,10 +43,8 @@ class EmulatedLab:
         Another seed draws another chip.
     flaws : Flaws, optional
         How far the simulated chip is from the design. ``Flaws.realistic(design)`` adds the effects of a real bench.
-        docs/instruments.md lists the sizes.
     photons : float, optional
-        The number of photons that are sent in for each reading. If you give it, the lab has photon counters in place of
-        power meters.
+        Gives the lab photon counters in place of power meters, and sends in this many photons for each reading.
     switch : bool, default True
         Whether an optical switch chooses the input. Without one, Neumark asks for the fibre to be moved, and you do
         that by setting `lit`.
@@ -80,26 +79,28 @@ class EmulatedLab:
         self.lit: int | None = None
         self._design, self._photons, self._random = design, photons, np.random.default_rng([seed, 1])
         self._offsets = self._random.uniform(0, _MOST_DARK_MW, design.ports)
-        self.source = _modules(self.hidden, faults or {})
-        self.source.latency_s = latency_s
+        # Enough modules, and strong enough, with the true heaters as their loads.
+        kind = "Q8a" if any(heater.current(heater.max_drive) > _Q8IV_MA for heater in design.heaters) else "Q8iv"
+        modules = [kind] * modules_for(design)
+        self.source = QontrolEmulator(modules=modules, faults=faults, tcp=True, latency_s=latency_s)
+        for channel, load in self.hidden.loads.items():
+            if self.source.faults.get(channel) not in ("open", "short"):
+                self.source.channels[channel].load = load
         self.switch = FibreSwitch(design.ports) if switch else None
         self._firsts = range(0, design.ports, design.ports if photons else KeysightN7745a.channel_count)
-        self.meters = [
-            Counter(partial(self._sense, 0), design.ports) if photons else KeysightN7745a(partial(self._sense, first))
-            for first in self._firsts
-        ]
+        sensors = [partial(self._sense, first) for first in self._firsts]
+        self.meters = [Counter(sensor, design.ports) if photons else KeysightN7745a(sensor) for sensor in sensors]
         self._reading: dict[int, float] = {}
         self._state: object = None
         self._sensing = threading.Lock()
 
     def __enter__(self) -> Self:
         with ExitStack() as closing:
-            for instrument in (self.source, self.switch, *self.meters):
-                if instrument:
-                    closing.enter_context(instrument)
+            for instrument in filter(None, (self.source, self.switch, *self.meters)):
+                closing.enter_context(instrument)
             with naming(self.bench):
-                is_users = self.bench.is_file() and not _is_as_emulated(self.bench.read_bytes())
-            if is_users:
+                old = self.bench.read_bytes() if self.bench.is_file() else b""
+            if old != _with_checksum(old.partition(b"\n")[2]):  # so no emulated lab left it like this
                 back_up(self.bench)
             written = _with_checksum(self._bench_text().encode())
             write_text(self.bench, [written.decode()], is_update=True)
@@ -113,15 +114,15 @@ class EmulatedLab:
     @property
     def drives(self) -> dict[int, float]:
         """What the heaters are getting now."""
-        channels = self.source.channels
-        return {
-            h.channel: channels[h.channel].outputs["I" if h.drive == "current" else "V"] for h in self._design.heaters
-        }
+        letters = {heater.channel: "I" if heater.drive == "current" else "V" for heater in self._design.heaters}
+        return {channel: self.source.channels[channel].outputs[letter] for channel, letter in letters.items()}
 
     def _sense(self, first: int, channel: int) -> float:
         """The outputs share one flicker of the laser, until one of them is read again or the bench changes."""
         with self._sensing:
-            lit = self.lit if self.switch is None else self.switch.channel - 1 if self.switch.channel else None
+            lit = self.lit
+            if self.switch:
+                lit = self.switch.channel - 1 if self.switch.channel else None
             if (state := (lit, self.drives)) != self._state or first + channel not in self._reading:
                 self._state, self._reading = state, dict(enumerate(self._light(*state).tolist()))
             return self._reading.pop(first + channel, 0.0)
@@ -136,24 +137,18 @@ class EmulatedLab:
     def _bench_text(self) -> str:
         # Nothing here needs time to settle. A long time-out keeps a busy computer from failing a run.
         top = 'format = "neumark-bench"\nversion = 1\nvisa_library = "@py"\nsettle_s = 0\nintegration_s = 0.0001\n'
-        timeout, ports = "timeout_s = 5\n", self._design.ports
-        sections = [f"{top}wavelength_nm = 1550\n", f'[[sources]]\nport = "{self.source.port}"\n{timeout}']
+        entries, ports = [f'[[sources]]\nport = "{self.source.port}"\n'], range(self._design.ports)
         commands = "emulated-counter" if self._photons else "keysight-n7745a"
         for meter, first in zip(self.meters, self._firsts, strict=True):
-            count = min(self._firsts.step, ports - first)
-            sections.append(f"[[meters]]\n{_entry(meter.resource, commands, first, count)}{timeout}")
+            entries.append("[[meters]]\n" + _entry(meter.resource, commands, ports[first : first + self._firsts.step]))
         if self.switch:
-            entry = _entry(self.switch.resource, "emulated-switch", 0, ports)
-            sections.append(f"[switch]\n{entry}dark_channel = 0\nsettle_s = 0\n{timeout}")
-        return "\n".join(sections)
+            entry = _entry(self.switch.resource, "emulated-switch", ports)
+            entries.append(f"[switch]\n{entry}dark_channel = 0\nsettle_s = 0\n")
+        return f"{top}wavelength_nm = 1550\n" + "".join(f"\n{entry}timeout_s = 5\n" for entry in entries)
 
 
 def _with_checksum(text: bytes) -> bytes:
     return _FIRST_LINE.format(zlib.crc32(text)).encode() + text
-
-
-def _is_as_emulated(contents: bytes) -> bool:
-    return contents == _with_checksum(contents.partition(b"\n")[2])
 
 
 def _remove_unless_changed(path: Path, written: bytes) -> None:
@@ -162,19 +157,6 @@ def _remove_unless_changed(path: Path, written: bytes) -> None:
             path.unlink()
 
 
-def _entry(resource: str, commands: str, first: int, count: int) -> str:
-    return (
-        f'resource = "{resource}"\ncommands = "{commands}"\nports = {{ "{first}-{first + count - 1}" = "1-{count}" }}\n'
-    )
-
-
-def _modules(hidden: HiddenChip, faults: dict[int, str]) -> QontrolEmulator:
-    """Enough of them, and strong enough, with the true heaters as their loads."""
-    heaters = hidden.design.heaters
-    kind = "Q8a" if any(heater.current(heater.max_drive) > _Q8IV_MA for heater in heaters) else "Q8iv"
-    count = max((heater.channel for heater in heaters), default=0) // 8 + 1
-    source = QontrolEmulator(modules=[kind] * count, faults=faults, tcp=True)
-    for channel, load in hidden.loads.items():
-        if faults.get(channel) not in ("open", "short"):
-            source.channels[channel].load = load
-    return source
+def _entry(resource: str, commands: str, ports: range) -> str:
+    wiring = f'"{ports[0]}-{ports[-1]}" = "1-{len(ports)}"'
+    return f'resource = "{resource}"\ncommands = "{commands}"\nports = {{ {wiring} }}\n'

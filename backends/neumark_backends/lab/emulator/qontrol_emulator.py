@@ -89,7 +89,7 @@ class QontrolEmulator(LineServer):
         latency_s: float = 0.0,
     ) -> None:
         super().__init__(tcp=tcp, latency_s=latency_s)
-        modules = modules or max((heater.channel for heater in (chip.heaters if chip else ())), default=0) // 8 + 1
+        modules = modules or (modules_for(chip) if chip else 1)
         self.modules = modules if isinstance(modules, int) else len(modules)
         if not 0 < self.modules <= _MOST_MODULES or not (isinstance(modules, int) or set(modules) <= set(_KINDS)):
             raise InputError(f"the emulator takes 1 to {_MOST_MODULES:,} modules, of the kinds {', '.join(_KINDS)}")
@@ -126,7 +126,9 @@ class QontrolEmulator(LineServer):
             match = _COMMAND.fullmatch(line.strip().upper())
             reply = self._reply(*match.groups()) if match else "E10:00"
         errors = self._errors_due.pop(len(self.received), "")
-        return "" if self._silent else reply + errors if len(self.received) % 2 else errors + reply
+        if self._silent:
+            return ""
+        return reply + errors if len(self.received) % 2 else errors + reply
 
     def _reply(self, name: str, address: str, value: str | None) -> str:
         if address.isdigit() and int(address) >= len(self.channels):
@@ -193,6 +195,10 @@ class QontrolEmulator(LineServer):
         error = "E30:00" if turn == len(_TRIP_DELAYS) - 1 else f"E0{1 + (letter == 'I')}:{channel.own_number:02d}"
         due = len(self.received) + _TRIP_DELAYS[turn]
         self._errors_due[due] = self._errors_due.get(due, "") + error
+
+
+def modules_for(chip: Chip) -> int:
+    return max((heater.channel for heater in chip.heaters), default=0) // 8 + 1
 
 
 def _reading(letter: str, value: float) -> str:

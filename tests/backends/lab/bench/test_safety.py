@@ -10,8 +10,7 @@ import neumark_backends as backends
 from neumark_backends import QontrolEmulator, QontrolSource, ScpiSource, open_bench
 from neumark_backends.chip.model.chip import Dac
 from neumark_backends.chip.model.heater import Resistor
-from neumark_backends.lab.emulator.mock_optics import FibreSwitch, KeysightN7745a
-from neumark_backends.lab.emulator.mock_sources import Keithley2600
+from neumark_backends.lab.emulator.mocks import FibreSwitch, Keithley2600, KeysightN7745a
 from support import with_heaters
 from support_bench import settings_for, write_bench
 

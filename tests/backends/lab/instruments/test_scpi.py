@@ -9,7 +9,7 @@ import pyvisa
 import neumark
 import neumark_backends as backends
 from neumark_backends import ScpiSource
-from neumark_backends.lab.emulator import mock_sources as mocks
+from neumark_backends.lab.emulator import mocks
 from support import EXAMPLES, ROOT, run, with_heaters
 from support_bench import hurry_after_a_silence, settings_for, write_bench
 

@@ -1,28 +1,130 @@
-"""A mock for each source that has a template. They differ in their dialects, and share the rest."""
+"""Mocks of the instruments that take text commands, written from public drivers and never from our templates."""
 
 import math
 import re
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.heater import Resistor
-from neumark_backends.lab.emulator.line_server import (
-    LATE_REPLY_S,
-    NUMBER,
-    OUT_OF_RANGE,
-    UNDEFINED,
-    MockInstrument,
-    Refused,
-    channel_loads,
-    index,
-)
+from neumark_backends.lab.emulator.line_server import LATE_REPLY_S, LineServer, channel_loads
 
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?"
+_UNDEFINED, _OUT_OF_RANGE = (-113, "Undefined header"), (-222, "Data out of range")
 # What stands for a channel, a quantity, a value and a state in a dialect.
-_FIELDS = {"n": r"\d+|[AB]", "q": "CURR?|VOLT|[IV01]", "x": NUMBER, "on": "ON|OFF|[01]"}
+_FIELDS = {"n": r"\d+|[AB]", "q": "CURR?|VOLT|[IV01]", "x": _NUMBER, "on": "ON|OFF|[01]"}
 _GROUPS = {name: f"(?P<{name}>{pattern})" for name, pattern in _FIELDS.items()}
 _VOLTAGE = ("VOLT", "V", "1")
+_FULL_SCALE_MW, _OVERLOAD = 10.0, 3.402823e38
+
+# What a detector sees on its channel, counted from 0: mW, or the counts of one gate.
+Sensor = Callable[[int], float]
+
+
+class _Refused(Exception):
+    """Its arguments are the code and the text for the error queue."""
+
+
+class MockInstrument(LineServer):
+    """PyVISA-py reaches it at its `resource`."""
+
+    identity = ""
+    error_query, error_reply, line_end = r"SYST:ERR\?", '{:+},"{}"', "\n"
+
+    def __init__(self) -> None:
+        super().__init__(tcp=True)
+        self.errors: deque[tuple[object, ...]] = deque()
+
+    @abstractmethod
+    def obey(self, command: str) -> str | None:
+        """The reply to a command in capitals, without its first colon. None if it has no reply."""
+
+    def answer(self, line: str) -> str:
+        """As in SCPI, a line that is refused gets no reply."""
+        self.received.append(line)
+        command = line.strip().lstrip(":").upper()
+        if re.fullmatch(self.error_query, command):
+            return self.error_reply.format(*self.errors.popleft() if self.errors else (0, "No error")) + self.line_end
+        try:
+            reply = self.identity if command == "*IDN?" else self.obey(command)
+        except _Refused as refusal:
+            self.errors.append(refusal.args)
+            return ""
+        return "" if reply is None else reply + self.line_end
+
+
+def _index(number: str, count: int) -> int:
+    """From the number on the panel."""
+    if not 1 <= int(number) <= count:
+        raise _Refused(*_OUT_OF_RANGE)
+    return int(number) - 1
+
+
+class KeysightN7745a(MockInstrument):
+    """It reads in dBm until it is told otherwise, as the last user may have left it."""
+
+    identity = "Agilent Technologies,N7745A,MY00000000,1.22"
+    channel_count = 8
+
+    def __init__(self, sensor: Sensor) -> None:
+        super().__init__()
+        self._sensor, self._in_watts = sensor, [False] * self.channel_count
+        self.wavelengths_nm = [1310.0] * self.channel_count
+
+    def obey(self, command: str) -> str | None:
+        if match := re.fullmatch(r"READ(\d+):POW\?", command):
+            milliwatts = self._sensor(channel := _index(match[1], self.channel_count))
+            reading = milliwatts / 1000 if self._in_watts[channel] else 10 * math.log10(max(milliwatts, 1e-11))
+            return f"{_OVERLOAD if milliwatts > _FULL_SCALE_MW else reading:+.8E}"
+        if match := re.fullmatch(r"SENS(\d+):POW:UNIT ([01])", command):
+            self._in_watts[_index(match[1], self.channel_count)] = match[2] == "1"
+        elif match := re.fullmatch(rf"SENS(\d+):POW:WAV ({_NUMBER})NM", command):
+            if not 400 <= float(match[2]) <= 1700:
+                raise _Refused(*_OUT_OF_RANGE)
+            self.wavelengths_nm[_index(match[1], self.channel_count)] = float(match[2])
+        elif not re.fullmatch(rf"SENS\d+:POW:ATIM {_NUMBER}S|INIT\d+:CONT 0", command):
+            raise _Refused(*_UNDEFINED)
+        return None
+
+
+class Counter(MockInstrument):
+    """A made-up dialect. `INIT` counts on all channels at once."""
+
+    identity = "Neumark,Emulated counter,0,1"
+
+    def __init__(self, sensor: Sensor, channels: int) -> None:
+        super().__init__()
+        self._sensor, self._counts = sensor, [0.0] * channels
+
+    def obey(self, command: str) -> str | None:
+        if match := re.fullmatch(r"FETC(\d+)\?", command):
+            return f"{self._counts[_index(match[1], len(self._counts))]:.0f}"
+        if command == "INIT":
+            self._counts = [self._sensor(channel) for channel in range(len(self._counts))]
+        elif not re.fullmatch(f"GATE {_NUMBER}", command):
+            raise _Refused(*_UNDEFINED)
+        return None
+
+
+class FibreSwitch(MockInstrument):
+    """A made-up dialect. Its channels count from 1, and at 0 it passes no light."""
+
+    identity = "Neumark,Emulated switch,0,1"
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self._channels, self.channel = channels, 0
+
+    def obey(self, command: str) -> str | None:
+        if command == "ROUT:CHAN?":
+            return str(self.channel)
+        if not (match := re.fullmatch(r"ROUT:CHAN (\d+)", command)):
+            raise _Refused(*_UNDEFINED)
+        self.channel = int(match[1]) and _index(match[1], self._channels) + 1
+        return None
 
 
 @dataclass
@@ -71,19 +173,19 @@ class MockSupply(MockInstrument):
         for pattern, actions in self.dialect.items():
             if match := re.fullmatch(pattern.format(**_GROUPS), command):
                 return self._act(actions.split(), **match.groupdict()) or None
-        raise Refused(*UNDEFINED)
+        raise _Refused(*_UNDEFINED)
 
     def _act(self, actions: list[str], n: str = "", q: str = "", x: str = "", on: str = "ON") -> str:
         """A command that names no channel is for the last that was named."""
         if n:
-            self._selected = index({"A": "1", "B": "2"}.get(n, n), len(self.outputs))
+            self._selected = _index({"A": "1", "B": "2"}.get(n, n), len(self.outputs))
         output, letter = self.outputs[self._selected], "V" if q in _VOLTAGE else "I"
         value, is_on = float(x or 0) * (self.amps_a_unit if letter == "I" else 1), on in ("ON", "1")
         for action in actions:
             match action:
                 case "measure":
                     if self.reads_only_when_on and not output.is_on:
-                        raise Refused(803, "Not permitted with OUTPUT off")
+                        raise _Refused(803, "Not permitted with OUTPUT off")
                     measured = output.measured()
                     return self.reading.format(**measured, n=n, asked=measured[letter], mA=1000 * measured["I"])
                 case "level":
@@ -106,7 +208,7 @@ class MockSupply(MockInstrument):
     def _fail_if_faulty(self, level: float) -> None:
         fault = self.faults.get(self._selected) if level else None
         if fault == "error":
-            raise Refused(*OUT_OF_RANGE)
+            raise _Refused(*_OUT_OF_RANGE)
         self._is_silent = fault == "silence"
         if fault == "late-error":
             self.errors.append((-300, "Device-specific error"))
