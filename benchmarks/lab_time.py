@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import neumark_backends as backends
-from neumark_backends.lab.bench.timing import lab_seconds
+from neumark_backends.lab.bench.measure import lab_seconds
 from report import machine, once, publish, table
 
 LATENCY_S, SETTLE_S, READINGS = 0.016, 0.05, 15

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from neumark.errors import CheckError, InputError
-from neumark.for_backends import FilePath, Real, counted, naming
+from neumark.for_backends import FilePath, Real, naming
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.lab.bench.bench_file import load_bench_file
 from neumark_backends.lab.bench.from_bench_file import (
@@ -23,11 +24,11 @@ from neumark_backends.lab.bench.from_bench_file import (
 )
 from neumark_backends.lab.bench.journal import Journal, readings_cells, readings_header
 from neumark_backends.lab.bench.laser import DARK_READINGS, LaserCheck
+from neumark_backends.lab.bench.optical import read_meters
 from neumark_backends.lab.instruments.guard import Guard, Zeroed
-from neumark_backends.lab.instruments.heaters import Drives, Heaters
-from neumark_backends.lab.instruments.limits import checked_drives
+from neumark_backends.lab.instruments.heaters import Heaters
+from neumark_backends.lab.instruments.limits import Drives, checked_drives
 from neumark_backends.lab.instruments.lock import locked
-from neumark_backends.lab.instruments.optical import read_meters
 from neumark_backends.lab.instruments.send import switch_off
 from neumark_backends.progress import progress
 
@@ -50,35 +51,48 @@ class Bench:
     """Call it as `measure(port, drives)`. `counts` tells whether it gives photon counts or powers.
 
     `dark` is the level that it subtracts at each output, which is None until the first reading if it must be measured.
+    A `journal` gains a row at each call, unless its rows are planned: those are for the caller to add.
     """
 
-    def __init__(self, chip: Chip, instruments: Instruments, ask: Ask, record: Journal | None = None) -> None:
-        self._chip, self._instruments, self._ask, self._record = chip, instruments, ask, record
-        self._zeros, self._is_open = checked_drives(chip, {}), False
+    def __init__(self, instruments: Instruments, ask: Ask, journal: Journal | None = None) -> None:
+        self._chip, self._instruments, self._ask, self._journal = instruments.chip, instruments, ask, journal
+        self._zeros, self._is_open = checked_drives(self._chip, {}), False
         own_guard = None if instruments.wirings else Guard(self._zero_by_function, instruments.addresses)
-        self._heaters = Heaters(chip, instruments.wirings, own_guard)
+        self._heaters = Heaters(self._chip, instruments.wirings, own_guard)
         self._has_shutter = bool(instruments.switch and None in instruments.switch.channels)
         self._lit: int | None = None
         self._is_blocked, self._last_port = False, instruments.fixed_input or 0
-        self._laser = LaserCheck(chip, self._take_lit, instruments.counts, instruments.dark_levels)
+        self._laser = LaserCheck(instruments, self._take_lit, journal.take_back if journal else lambda: None)
         self.counts = instruments.counts
         self.dark: Real | None = None if instruments.measure_dark else self._laser.dark
 
     @contextmanager
-    def opened(self) -> Iterator[None]:
+    def opened(self) -> Iterator[Self]:
         """The chip is off afterwards, however the block ends."""
-        self._heaters.accept(self._zeros)
-        with self._heaters.connected(self._zeros), ExitStack() as closing:
-            with self._heaters.guard.watch(of_devices=False):
-                for instrument in (*self._instruments.meters, self._instruments.switch):
-                    if instrument:
-                        closing.callback(instrument.link.close)
-                        instrument.link.open()
-                        instrument.set_up()
-                self._is_open = True
-                closing.callback(setattr, self, "_is_open", False)
-                yield
-            self._heaters.guard.zero()
+        guard, journal = self._heaters.guard, self._journal
+        try:
+            with self._heaters.connected(self._zeros), ExitStack() as closing:
+                with guard.watch(of_devices=False):
+                    for instrument in (*self._instruments.meters, self._instruments.switch):
+                        if instrument:
+                            closing.callback(instrument.link.close)
+                            instrument.link.open()
+                            instrument.set_up()
+                    if journal:
+                        journal.begin(self._instruments.setup())
+                    self._is_open = True
+                    yield self
+                    if journal:
+                        with guard.watch():
+                            self._laser.confirm(self._last_port)
+                        journal.finish()
+                guard.zero()
+        except CheckError as error:
+            if journal and journal.news:
+                raise CheckError(f"{error}. {journal.news}") from error
+            raise
+        finally:
+            self._is_open = False
 
     def __call__(self, port: int, drives: Drives) -> Real:
         """Light the input `port`, set {channel: mA or V} and 0 elsewhere, and read each output above its dark level."""
@@ -90,16 +104,16 @@ class Bench:
 
     def _reading(self, port: int, drives: Drives, *, needs_dark: bool) -> Real:
         if not self._is_open:
-            raise InputError("the bench is closed; measure inside the `with` block")
+            raise InputError("the bench is closed", remedies=["measure inside the `with` block"])
         with self._heaters.guard.watch():
-            self._instruments.check_input(port, self._chip)
+            self._instruments.check_input(port)
             port, drives = int(port), checked_drives(self._chip, drives)
             if self.dark is None and needs_dark:
                 self._measure_dark(port)
             light = self._laser.reading(port, drives)
-            if self._record:
+            if self._journal and not self._journal.keys:
                 results = readings_cells(self._chip, light - self._laser.dark, self._laser.dark)
-                self._record.add(len(self._record.rows), [port, *drives.values()], results)
+                self._journal.add(len(self._journal.rows), [port, *drives.values()], results)
             return light
 
     def _measure_dark(self, port: int) -> None:
@@ -139,7 +153,8 @@ class Bench:
         """With NaN at each port that has no detector, whatever stood there."""
         watched, light = self._chip.watched, np.full(self._chip.ports, np.nan)
         try:
-            values = np.array(np.asarray(result, dtype=object)[watched].tolist()).astype(float, casting="same_kind")
+            at_detectors = np.asarray(result, dtype=object)[watched].tolist()
+            values = np.array(at_detectors).astype(float, casting="same_kind")  # which refuses complex numbers and text
         except (TypeError, ValueError, IndexError):
             values = np.empty(0)
         if values.shape != (watched.sum(),):
@@ -148,7 +163,7 @@ class Bench:
             )
         light[watched] = values
         if (unread := watched & ~np.isfinite(light)).any():
-            raise CheckError(f"output {unread.argmax()} gave no finite reading; check its detector")
+            raise CheckError(f"output {unread.argmax()} gave no finite reading", remedies=["check its detector"])
         if self.counts and ((values < 0).any() or (values % 1).any()):
             raise CheckError(
                 f"counts must be whole numbers, 0 or more, not rates or differences: {values.tolist()!r:.80}"
@@ -181,17 +196,16 @@ def open_bench(
 ) -> Iterator[Bench]:
     """Connect to your instruments, and get a function that takes one reading under the safety rules.
 
-    Use this in a ``with`` block. Each call of the function is checked against the chip's limits, and the heaters keep
-    their drives until the next call. **Every heater is switched off at the end of the block**, and after any failure
-    within it. docs/instruments.md gives all the safety rules. They have been tried only on emulators.
+    Use this in a ``with`` block. The heaters keep their drives from one call to the next. **Every heater is switched
+    off at the end of the block**, and after any failure within it. docs/instruments.md gives all the safety rules. They
+    have been tried only on emulators.
 
     Parameters
     ----------
     bench : str, Path or callable
         A bench file, or your own function ``measure(port, drives)``. That must light the input, set the heaters, wait
-        for the chip to settle, and return one linear power or photon count for each output port. Neumark checks the
-        limits before each call and the result after it, and switches off by calling it with every drive at zero. It
-        cannot read your heaters back, so raise an exception if they do not follow.
+        for the chip to settle, and return one linear power or photon count for each output port. It is called with
+        every drive at zero to switch off. Neumark cannot read your heaters back, so raise an exception if they fail.
     chip : Chip
         The chip. It need not be calibrated, but each `max_drive` must be right.
     counts : bool, default False
@@ -219,22 +233,13 @@ def open_bench(
         that is not the one described, or a bench that is in use. In those cases nothing has been set, so **heaters that
         were on stay on**.
     CheckError
-        After a device's error, a wrong reading, a dead laser, a time-out, Ctrl-C or `neumark off`. Every channel of the
-        chip is then zero, except for any that could not be reached. The message names those, and you must switch their
-        source off by hand.
+        After a device's error, a wrong reading, a dead laser, a time-out, Ctrl-C or `neumark off`. The chip is then
+        off, except for any channels that the message names. Switch their source off by hand.
     """
     instruments = load_instruments(bench, chip, counts)
     journal = None if record is None else Journal(record, readings_header(chip, instruments.unit))
-    measure = Bench(chip, instruments, ask, journal)
-    try:
-        with measure.opened():
-            if journal:
-                journal.begin(instruments.setup(chip))
-            yield measure
-    except CheckError as error:
-        if journal and journal.rows:
-            raise CheckError(f"{error}. {record} keeps the {counted(len(journal.rows), 'reading')} so far") from error
-        raise
+    with Bench(instruments, ask, journal).opened() as measure:
+        yield measure
 
 
 def switch_bench_off(path: FilePath, chip: Chip) -> list[int]:
@@ -246,6 +251,6 @@ def switch_bench_off(path: FilePath, chip: Chip) -> list[int]:
         with locked([str(script)], take_over=True):  # first, since the script may open its devices as it loads
             with naming(path):
                 function = load_function(script, file.function.name)
-            with Bench(chip, Instruments(function=function, fixed_input=file.fixed_input), ask_at_terminal).opened():
+            with Bench(Instruments(chip, function=function, fixed_input=file.fixed_input), ask_at_terminal).opened():
                 pass  # leaving it switches the chip off
     return sorted(heater.channel for heater in chip.heaters)

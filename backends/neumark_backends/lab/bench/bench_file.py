@@ -11,6 +11,7 @@ from pydantic import Field
 
 from neumark.errors import InputError
 from neumark.for_backends import FilePath, check_limit, load_document, naming
+from neumark_backends.lab.instruments.template_file import Template
 from neumark_backends.records import Name, Number, Positive, Record, Whole, from_document, record
 
 LATEST_VERSION = 1
@@ -81,7 +82,7 @@ class BenchFile(Record):
 
     def __post_init__(self) -> None:
         if not (self.sources or self.function):
-            raise InputError("nothing drives the heaters; add [[sources]] or a [function]")
+            raise InputError("nothing drives the heaters", remedies=["add [[sources]] or a [function]"])
         if self.meters and self.function:
             raise InputError("give either [[meters]] or a [function] to read the light, not both")
         if self.switch and self.fixed_input is not None:
@@ -95,7 +96,7 @@ def load_bench_file(path: FilePath) -> BenchFile:
         return from_document(BenchFile, load_document(path), "bench", LATEST_VERSION)[0]
 
 
-def readable_entries(path: FilePath) -> dict[str, Any]:
+def sound_entries(path: FilePath) -> dict[str, Any]:
     """The file's top entries, unchecked. If it is not valid TOML, those of the sections that are."""
     with suppress(InputError):
         document = load_document(path)
@@ -110,22 +111,23 @@ def readable_entries(path: FilePath) -> dict[str, Any]:
     return entries
 
 
-def expanded(written: Mapping[str, str]) -> dict[int, int]:
-    """{"0-2" = "4-6", 7 = 1} as {0: 4, 1: 5, 2: 6, 7: 1}. A range may run backwards."""
+def own_channels(written: Mapping[str, str], template: Template | None = None) -> dict[int, int]:
+    """{"0-2" = "4-6", 7 = 1} as {0: 4, 1: 5, 2: 6, 7: 1}, but counted from 0 where the instrument's panel is not."""
     pairs: dict[int, int] = {}
     for left, right in written.items():
         ours, theirs = _span(left), _span(right)
         if len(ours) != len(theirs):
             raise InputError(f"{left!r} = {right!r} joins {len(ours)} numbers to {len(theirs)}; make them equally long")
         if twice := pairs.keys() & ours:
-            raise InputError(f"{min(twice)} appears twice on the chip's side; keep one")
+            raise InputError(f"{min(twice)} appears twice on the chip's side", remedies=["keep one"])
         if twice := set(pairs.values()) & set(theirs):
-            raise InputError(f"{min(twice)} appears twice on the instrument's side; keep one")
+            raise InputError(f"{min(twice)} appears twice on the instrument's side", remedies=["keep one"])
         pairs.update(zip(ours, theirs, strict=True))
-    return pairs
+    return {ours: template.own_channel(theirs) if template else theirs for ours, theirs in pairs.items()}
 
 
 def _span(text: str) -> range:
+    """It may run backwards."""
     if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", text)):
         raise InputError(f"expected a number or a range such as '0-7', not {text!r:.40}")
     first, last = int(match[1]), int(match[2] or match[1])

@@ -19,6 +19,7 @@ from neumark.for_backends import (
     Real,
     Remedy,
     back_up,
+    counted,
     csv_text,
     is_number,
     naming,
@@ -54,24 +55,36 @@ def readings_cells(chip: Chip, light: Real, dark: Real) -> list[float]:
 class Journal:
     """Each row starts with cells that tell what was measured, and ends with the results.
 
-    If row k will start with `resumable[k]`, it takes over the whole rows of an earlier run, and refuses any other file.
-    Two notes lie beside it. NAME.setup describes the bench. Until the run ends, NAME.unfinished has the digest of
-    `unlisted`, which is whatever tells this run from another and is in no cell.
+    If its rows are planned, row k starts with `keys[k]`. It then takes over the whole rows of an earlier run, and
+    refuses any other file, unless told to `restart`. Two notes lie beside it. NAME.setup describes the bench. Until the
+    run ends, NAME.unfinished has the digest of `unlisted`, which tells this run from another and is in no cell.
     """
 
-    def __init__(self, path: FilePath, header: Cells, resumable: Sequence[Cells] = (), *, unlisted: str = "") -> None:
-        self.path, self._header = Path(path), list(header)
+    def __init__(
+        self, path: FilePath, header: Cells, keys: Sequence[Cells] = (), *, restart: bool = False, unlisted: str = ""
+    ) -> None:
+        self.path, self.keys, self._header = Path(path), keys, list(header)
         if self.path.suffix.lower() in SPREADSHEET_SUFFIXES:
-            raise InputError(f"readings are saved row by row, as CSV text; name {path} with .csv")
+            raise InputError("readings are saved row by row, as CSV text", remedies=[f"name {path} with .csv"])
         self._setup, self._unfinished = Path(f"{path}.setup"), Path(f"{path}.unfinished")
         self._digest = unlisted and hashlib.sha256(unlisted.encode("utf-8", "backslashreplace")).hexdigest()
         self.rows: dict[int, str] = {}
         self._next_sync = 0.0
-        if resumable and self.path.exists():
+        if keys and not restart and self.path.exists():
             with naming(self.path):
-                self._resume(resumable)
+                self._resume()
+        self.resumed = len(self.rows)
 
-    def _resume(self, keys: Sequence[Cells]) -> None:
+    @property
+    def news(self) -> str:
+        """What a run that has failed leaves behind, if that is worth saying."""
+        if self.rows and not self.keys:
+            return f"{self.path} keeps the {counted(len(self.rows), 'reading')} so far"
+        if 0 < len(self.rows) < len(self.keys):
+            return f"{self.path} has {len(self.rows)} of the {len(self.keys)} readings; run it again to carry on"
+        return ""
+
+    def _resume(self) -> None:
         text = self.path.read_bytes().decode("utf-8-sig", "replace")
         if csv_text([self._header]).startswith(text):
             return
@@ -83,15 +96,15 @@ class Journal:
         if [header] != _parsed(csv_text([self._header])):
             raise InputError("it exists, and has other columns or units than this run would write", remedies=RESTART)
         waiting: dict[tuple[str, ...], deque[int]] = defaultdict(deque)
-        for number, key in enumerate(_parsed(csv_text(keys))):
+        for number, key in enumerate(_parsed(csv_text(self.keys))):
             waiting[tuple(key)].append(number)
-        width = len(keys[0])
+        width = len(self.keys[0])
         for line, row in enumerate(rows, 2):
             numbers = waiting.get(tuple(row[:width]))
             if not numbers or len(row) != len(header) or not all(map(is_number, row[width:])):
                 raise InputError(f"it exists, and its row {line} is no reading of this run", remedies=RESTART)
             number = numbers.popleft()
-            self._keep(number, keys[number], [float(cell) for cell in row[width:]])
+            self._keep(number, self.keys[number], [float(cell) for cell in row[width:]])
 
     def begin(self, setup: Mapping[str, object]) -> None:
         """`setup` describes the bench, part by part. A file that was not resumed is kept as a backup."""
@@ -118,8 +131,9 @@ class Journal:
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}; mend that, and run it again") from None
 
-    def take_back(self, count: int) -> None:
-        for _ in range(count):
+    def take_back(self) -> None:
+        """The rows of this run."""
+        while len(self.rows) > self.resumed:
             self.rows.popitem()
         self._save()
 

@@ -3,16 +3,15 @@
 import math
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from neumark.errors import CheckError, InputError
 from neumark.for_backends import Real
-from neumark_backends.chip.model.chip import Chip
-from neumark_backends.lab.instruments.heaters import Drives
-from neumark_backends.lab.instruments.limits import checked_drives
+from neumark_backends.lab.bench.from_bench_file import Instruments
+from neumark_backends.lab.instruments.limits import Drives, checked_drives
 
 # The noise of the dark level enters every reading alike, so it is averaged.
 DARK_READINGS = 10
@@ -24,41 +23,55 @@ _LEAST_SIGNAL_TO_NOISE = 5
 _DIM_AT_ALL_PORTS, _DIM_AT_SOME_PORTS = 0.25, 0.1
 _RECENT_READINGS, _TRIES = 25, 3
 # Shares of each heater's limit, with which to look for the first light.
-_TRIAL_DRIVES = (0.3, 0.45, 0.6, 0.75)
-# Light shows in counts once a typical heater has gone through this share of its range.
-_WIDE_SWING = 0.3
+_TRIAL_DRIVES = (0.3, 0.45, 0.6, 0.75, 0.0)
 
 
 class LaserCheck:
     """After a dim reading it tries a setting that should give more.
 
     `take(port, drives)` gives a reading with its `dark` level in it. That level is 0 unless it is given or learnt.
+    Counts above an unknown level prove no light until they change, so `discard` may have to take the first ones back.
     """
 
     def __init__(
-        self, chip: Chip, take: Callable[[int, Drives], Real], counts: bool, dark_levels: Sequence[float]
+        self, instruments: Instruments, take: Callable[[int, Drives], Real], discard: Callable[[], None]
     ) -> None:
-        self._chip, self._take, self._counts, self._is_given = chip, take, counts, bool(dark_levels)
-        self._dim_share = _DIM_AT_ALL_PORTS if chip.watched.all() else _DIM_AT_SOME_PORTS
+        self._chip, self._counts, self._is_given = instruments.chip, instruments.counts, bool(instruments.dark_levels)
+        self._take, self._discard = take, discard
+        self._dim_share = _DIM_AT_ALL_PORTS if self._chip.watched.all() else _DIM_AT_SOME_PORTS
         self._totals: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_READINGS))
         self._brightest: dict[int, tuple[float, Drives]] = {}
-        self._set_dark(np.array(dark_levels or [0.0] * chip.ports), deviation=0.0)
+        self._first_counts: list[Real] = []
+        self._needs_confirming = self._counts and bool(self._chip.heaters)
+        self._set_dark(np.array(instruments.dark_levels or [0.0] * self._chip.ports), deviation=0.0)
 
     def learn_dark(self, readings: Real) -> None:
         self._set_dark(readings.mean(axis=0), float(readings.sum(axis=1).std(ddof=1)))
 
     def reading(self, port: int, drives: Drives) -> Real:
+        if len(self._first_counts) == DARK_READINGS:
+            self.confirm(port)
         light = self._take(port, drives)
-        if self._shows_light(port, drives, self._total(light)):
-            return light
-        if port in self._brightest:
-            self._repeat_brightest(port)
-        elif not any(self._shows_light(port, other, self._try(port, other)) for other in self._trial_settings(drives)):
+        if not self._shows_light(port, drives, self._total(light)):
+            self._look_for_light(port, drives, self._total(light))
+            light = self._take(port, drives)  # again, since the laser may have blinked
+        if self._needs_confirming and not self.dark.any():
+            self._first_counts.append(light)
+        return light
+
+    def confirm(self, port: int) -> None:
+        """Raise CheckError if the first counts differ only by Poisson noise, and other settings do not change that."""
+        counts, self._first_counts = self._first_counts, []
+        for drives in self._uniform_settings():
+            if _is_poisson_noise(counts):
+                counts.append(self._take(port, drives))
+        if _is_poisson_noise(counts):
+            self._discard()
             raise CheckError(
-                f"no light from input {port} reaches the outputs, which read {self._total(light):.3g} in all; check "
-                "the laser and the fibres, that the dark level was taken in the dark, and that readings are not in dBm"
+                f"no light reaches the outputs: the heaters made no difference to {len(counts)} readings, so those are "
+                "dark counts, and are not kept; check the laser and the fibres"
             )
-        return self._take(port, drives)  # again, since the laser may have blinked
+        self._needs_confirming = False
 
     def _set_dark(self, dark: Real, deviation: float) -> None:
         """`deviation` is the standard deviation of the total in the dark. A total up to the floor may be noise."""
@@ -80,6 +93,17 @@ class LaserCheck:
             self._brightest[port] = total, drives
         return True
 
+    def _look_for_light(self, port: int, drives: Drives, total: float) -> None:
+        """Raise CheckError if there is none. Only where some ports have no detector can a new setting bring more."""
+        if port in self._brightest:
+            return self._repeat_brightest(port)
+        trials = [drives] * _TRIES if self._chip.watched.all() else self._uniform_settings()
+        if not any(self._shows_light(port, trial, self._try(port, trial)) for trial in trials):
+            raise CheckError(
+                f"no light from input {port} reaches the outputs, which read {total:.3g} in all; check the laser and "
+                "the fibres, that the dark level was taken in the dark, and that readings are not in dBm"
+            )
+
     def _repeat_brightest(self, port: int) -> None:
         before, drives = self._brightest[port]
         for _ in range(_TRIES):
@@ -90,11 +114,7 @@ class LaserCheck:
             f"reads {total:.3g}; check the laser and the fibres"
         )
 
-    def _trial_settings(self, drives: Drives) -> Iterator[Drives]:
-        """Only where some ports have no detector can another setting bring more light."""
-        if self._chip.watched.all():
-            yield from [drives] * _TRIES
-            return
+    def _uniform_settings(self) -> Iterator[Drives]:
         working = [heater for heater in self._chip.heaters if heater.stuck_phase_rad is None]
         for share in _TRIAL_DRIVES:
             with suppress(InputError):  # the chip's total power may not allow it
@@ -107,11 +127,12 @@ class LaserCheck:
         return float(np.nansum(light - self.dark))
 
 
-def are_dark_counts(chip: Chip, readings: Sequence[tuple[Drives, Real]]) -> bool:
-    """Whether the counts scatter only as Poisson's law has it, although their drives differ widely."""
-    swings = [np.ptp([drives[heater.channel] for drives, _ in readings]) / heater.max_drive for heater in chip.heaters]
-    counts = np.nan_to_num([light for _, light in readings])
+def _is_poisson_noise(readings: list[Real]) -> bool:
+    """By the χ² test of dispersion. Counts that are all the same, or a single reading, are no noise."""
+    if not readings:
+        return False
+    counts = np.nan_to_num(readings)
     counts = counts[:, counts.any(axis=0)]
-    chi_squared, freedom = ((counts - counts.mean(axis=0)) ** 2 / counts.mean(axis=0)).sum(), counts[1:].size
-    is_poissonian = 0 < chi_squared < freedom + _LEAST_SIGNAL_TO_NOISE * math.sqrt(2 * freedom)
-    return bool(is_poissonian and np.median(swings) > _WIDE_SWING)
+    means, freedom = counts.mean(axis=0), counts[1:].size
+    chi_squared = ((counts - means) ** 2 / means).sum()
+    return bool(0 < chi_squared < freedom + _LEAST_SIGNAL_TO_NOISE * math.sqrt(2 * freedom))

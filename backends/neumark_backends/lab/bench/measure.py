@@ -1,5 +1,6 @@
-"""Taking the readings of a plan or of tables: their order, their progress, and what an earlier run has left to do."""
+"""Taking the readings of a plan or of tables: their order, their time, and what an earlier run has left to do."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -8,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neumark.errors import CheckError, InputError, notify
-from neumark.for_backends import FilePath, Real, counted, naming
+from neumark.errors import InputError, notify
+from neumark.for_backends import FilePath, counted, naming
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.table import Table
 from neumark_backends.chip.table.table_file import load_table
@@ -17,16 +18,17 @@ from neumark_backends.chip.table.table_folder import checked_table_paths
 from neumark_backends.lab.bench.bench import Ask, Bench, ask_at_terminal
 from neumark_backends.lab.bench.from_bench_file import Instruments, MeasureFunction, load_instruments
 from neumark_backends.lab.bench.journal import RESTART, Cells, Journal, light_cells, readings_cells, readings_header
-from neumark_backends.lab.bench.laser import DARK_READINGS, are_dark_counts
-from neumark_backends.lab.bench.timing import duration, estimate
 from neumark_backends.lab.data.plan_file import read_plan
-from neumark_backends.lab.instruments.heaters import Drives
+from neumark_backends.lab.instruments.qontrol_source import VECTOR_CHANNELS, QontrolSource
 from neumark_backends.lab.instruments.send import table_drives
 from neumark_backends.progress import progress
 
 _WHOLE = 1 - 1e-9  # a weight of 1, but for rounding
 # The time left comes from the median of this many readings, which a wait for the user does not move.
 _RECENT_READINGS = 15
+# A USB adapter hands over each reply on the tick of its latency timer, and 115,200 baud carry a value in a millisecond.
+_REPLY_S, _VALUE_S = 0.016, 0.001
+_WRITE_S = 0.02  # with the bytes of the command
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class _Job:
     key: Cells
     port: int
     drives: dict[int, float]
+
+
+_Results = Callable[[Bench, _Job], Sequence[float]]  # takes one reading, and gives the rest of its row
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,7 @@ def measure_plan(
     Parameters
     ----------
     plan : str or Path
-        A CSV file such as `plan_readings` writes. It has the column ``input`` for the lit port, and a column for each
-        heater with its drive in mA or V.
+        A CSV file such as `plan_readings` writes, with the lit port and each heater's drive for every reading.
     chip : Chip
         The chip. It need not be calibrated, but each `max_drive` must be right.
     bench : str, Path or callable
@@ -90,8 +94,7 @@ def measure_plan(
     Returns
     -------
     Measured
-        `rows` is the number of readings in the file, and `resumed` is how many of them came from an earlier run.
-        `counts` is True for photon counts, and False for powers.
+        The `rows` in the file, how many of them were `resumed` from an earlier run, and whether they are `counts`.
 
     Raises
     ------
@@ -104,26 +107,15 @@ def measure_plan(
     """
     read, instruments = read_plan(plan, chip, encoding, columns), load_instruments(bench, chip, counts)
     if Path(output).exists() and Path(output).samefile(plan):
-        raise InputError(f"{output} is also the plan, which would be lost; choose another name")
+        raise InputError(f"{output} is also the plan, which would be lost", remedies=["choose another name"])
     rows = enumerate(zip(read.ports.tolist(), read.drives.tolist(), strict=True))
     jobs = [_Job([port, *drives], port, read.by_channel(number, chip)) for number, (port, drives) in rows]
 
-    journal = Journal(output, readings_header(chip, instruments.unit), [] if restart else [job.key for job in jobs])
-    first: list[tuple[Drives, Real]] = []
-
     def results(bench: Bench, job: _Job) -> list[float]:
-        light, dark = bench(job.port, job.drives), np.asarray(bench.dark)
-        if bench.counts and not dark.any() and len(first) < DARK_READINGS:
-            first.append((job.drives, light))
-            if len(first) == DARK_READINGS and are_dark_counts(chip, first):
-                journal.take_back(DARK_READINGS - 1)
-                raise CheckError(
-                    f"no light reaches the outputs: the heaters made no difference to {DARK_READINGS} readings, so "
-                    "those are dark counts, and are not kept; check the laser and the fibres"
-                )
-        return readings_cells(chip, light, dark)
+        return readings_cells(chip, bench(job.port, job.drives), np.asarray(bench.dark))
 
-    return _run(jobs, results, journal, chip, instruments, ask)
+    journal = Journal(output, readings_header(chip, instruments.unit), [job.key for job in jobs], restart=restart)
+    return _run(jobs, results, journal, instruments, ask)
 
 
 def measure_tables(
@@ -147,8 +139,8 @@ def measure_tables(
     def results(bench: Bench, job: _Job) -> list[float]:
         return light_cells(chip, (bench.with_dark if bench.counts else bench)(job.port, job.drives))
 
-    journal = Journal(output, [*keys, *ports], [] if restart else [job.key for job in jobs], unlisted=repr(jobs))
-    return _run(jobs, results, journal, chip, instruments, ask_at_terminal)
+    journal = Journal(output, [*keys, *ports], [job.key for job in jobs], restart=restart, unlisted=repr(jobs))
+    return _run(jobs, results, journal, instruments, ask_at_terminal)
 
 
 def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[_Job]:
@@ -158,8 +150,8 @@ def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_
         with naming(path):
             if len(table.inputs) != 1:
                 raise InputError(
-                    f"it needs light at {len(table.inputs)} inputs, but a bench lights one; make tables with "
-                    "`neumark table --prepare`"
+                    f"it needs light at {len(table.inputs)} inputs, but a bench lights one",
+                    remedies=["make tables with `neumark table --prepare`"],
                 )
             made = table.prepared
             key: Cells = [made.label if made else path.stem.removeprefix("state-")]
@@ -171,48 +163,56 @@ def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_
     return jobs
 
 
-def _run(
-    jobs: Sequence[_Job],
-    results: Callable[[Bench, _Job], Sequence[float]],
-    journal: Journal,
-    chip: Chip,
-    instruments: Instruments,
-    ask: Ask,
-) -> Measured:
-    """Take those that the journal lacks. `results` takes one reading, and gives the rest of its row."""
+def _run(jobs: Sequence[_Job], results: _Results, journal: Journal, instruments: Instruments, ask: Ask) -> Measured:
+    """Take those that the journal lacks."""
     ports = list(dict.fromkeys(job.port for job in jobs))
     for port in ports:
-        instruments.check_input(port, chip)
-    resumed = len(journal.rows)
+        instruments.check_input(port)
     order = [number for number in range(len(jobs)) if number not in journal.rows]
     if not instruments.switch:  # so that the fibre visits each input once
         order.sort(key=lambda number: ports.index(jobs[number].port))
-    bench = Bench(chip, instruments, ask)
     durations: list[float] = []
-    try:
-        with bench.opened():
-            journal.begin(instruments.setup(chip))
-            if not order:
-                notify(f"{journal.path} has all {resumed} readings already, so none was taken", remedies=RESTART)
-            elif resumed:
-                notify(f"{journal.path} has {resumed} of the {len(jobs)} readings, so we carry on from there")
-            if order and instruments.wirings:
-                lab_time = estimate(chip, instruments, len(order))
-                progress.announce(f"Lab time for {counted(len(order), 'reading')}: {lab_time}.")
-            for done, number in enumerate(order):
-                stage = f"reading {resumed + done + 1} of {len(jobs)}"
-                if durations:
-                    left = statistics.median(durations[-_RECENT_READINGS:]) * (len(order) - done)
-                    stage += f", about {duration(left)} left"
-                start = time.monotonic()
-                with progress.stage(stage):
-                    journal.add(number, jobs[number].key, results(bench, jobs[number]))
-                durations.append(time.monotonic() - start)
-            journal.finish()
-    except CheckError as error:
-        if 0 < len(journal.rows) < len(jobs):
-            raise CheckError(
-                f"{error}. {journal.path} has {len(journal.rows)} of the {len(jobs)} readings; run it again to carry on"
-            ) from error
-        raise
-    return Measured(len(jobs), resumed, instruments.counts)
+    with Bench(instruments, ask, journal).opened() as bench:
+        if not order:
+            notify(f"{journal.path} has all {len(jobs)} readings already, so none was taken", remedies=RESTART)
+        elif journal.resumed:
+            notify(f"{journal.path} has {journal.resumed} of the {len(jobs)} readings, so we carry on from there")
+        if order and instruments.wirings:
+            progress.announce(f"Lab time for {counted(len(order), 'reading')}: {_estimate(instruments, len(order))}.")
+        for done, number in enumerate(order):
+            stage = f"reading {journal.resumed + done + 1} of {len(jobs)}"
+            if durations:
+                left = statistics.median(durations[-_RECENT_READINGS:]) * (len(order) - done)
+                stage += f", about {duration(left)} left"
+            start = time.monotonic()
+            with progress.stage(stage):
+                journal.add(number, jobs[number].key, results(bench, jobs[number]))
+            durations.append(time.monotonic() - start)
+    return Measured(len(jobs), journal.resumed, instruments.counts)
+
+
+def lab_seconds(chip: Chip, readings: int, *, settle_s: float = 0.05, integration_s: float = 0.02) -> float:
+    """On Qontrol modules. `integration_s` is for all outputs. The chip settles during the first read-back."""
+    heaters = len(chip.heaters)
+    read_back = _REPLY_S + heaters * _VALUE_S
+    if heaters > VECTOR_CHANNELS:
+        writing, before_light = math.ceil(heaters / VECTOR_CHANNELS) * _WRITE_S, read_back
+    else:
+        writing, before_light = heaters * _WRITE_S, 2 * read_back
+    limiting = 2 * heaters * _WRITE_S
+    return limiting + readings * (writing + max(before_light, settle_s) + integration_s + read_back)
+
+
+def _estimate(instruments: Instruments, readings: int) -> str:
+    """We know neither the speed of other sources nor that of the user's function."""
+    settle_s, integration_s = instruments.settle_s, sum(meter.seconds for meter in instruments.meters)
+    if not all(isinstance(wiring.source, QontrolSource) for wiring in instruments.wirings):
+        return f"at least {duration(readings * (settle_s + integration_s))}"
+    seconds = lab_seconds(instruments.chip, readings, settle_s=settle_s, integration_s=integration_s)
+    return f"{'about' if instruments.meters else 'at least'} {duration(seconds)} with Qontrol modules on USB"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -5,15 +5,19 @@ reply, takes a late one for the next, and swallows Ctrl-C as it starts, so we se
 """
 
 import re
+import select
+import socket
 import time
 from collections import deque
 from contextlib import suppress
+from urllib.parse import urlsplit
 
-from neumark.errors import CheckError
-from neumark_backends.lab.instruments.byte_stream import open_stream
-from neumark_backends.lab.instruments.source import ReplyTimeout
+from neumark.errors import CheckError, InputError
+from neumark_backends.lab.instruments.source import INSTALL_HARDWARE, ReplyTimeout
 
 _BAUD_RATE = 115200
+# How long one `receive` waits at most. The link keeps the real deadline.
+_SLICE_S = 0.01
 _RETRIES = 3
 _ERROR = re.compile(r"E(\d\d):(\w\w)")
 _IDENTITY = re.compile(r"[A-Z]+\d+[A-Za-z]*-[\w*]+$")
@@ -46,9 +50,46 @@ class UnknownCommand(ModuleError):
     """E10."""
 
 
+class _SerialPort:
+    def __init__(self, port: str, timeout: float) -> None:
+        import serial
+
+        self._port = serial.Serial(port, _BAUD_RATE, timeout=_SLICE_S, write_timeout=timeout)
+        self.send, self.close = self._port.write, self._port.close
+
+    def receive(self, *, wait: bool) -> bytes:
+        first: bytes = self._port.read(1) if wait else b""
+        return first + bytes(self._port.read(self._port.in_waiting))
+
+
+class _Socket:
+    """For socket://HOST:PORT. pySerial takes such an address too, but reads it a byte at a time."""
+
+    def __init__(self, url: str, timeout: float) -> None:
+        address = urlsplit(url)
+        if not (address.hostname and address.port):
+            raise ValueError("write it as socket://HOST:PORT")
+        self._socket = socket.create_connection((address.hostname, address.port), timeout)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        self.send, self.close = self._socket.sendall, self._socket.close
+
+    def receive(self, *, wait: bool) -> bytes:
+        if not select.select([self._socket], [], [], _SLICE_S if wait else 0)[0]:
+            return b""
+        if not (data := self._socket.recv(65536)):
+            raise ConnectionError("the other end closed the connection")
+        return data
+
+
 class QontrolLink:
     def __init__(self, port: str, timeout: float) -> None:
-        self._stream, self.timeout = open_stream(port, _BAUD_RATE, timeout), ReplyTimeout(timeout)
+        try:
+            self._stream = _Socket(port, timeout) if port.startswith("socket://") else _SerialPort(port, timeout)
+        except ImportError:
+            raise InputError(INSTALL_HARDWARE) from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot open the port {port!r}: {error}") from None
+        self.timeout = ReplyTimeout(timeout)
         self._lines: deque[str] = deque()
         self._partial = ""
         self._in_step, self._identities_owed = False, 0
@@ -92,7 +133,7 @@ class QontrolLink:
         while (line := self._next_line(deadline)) is not None:
             if error := _ERROR.fullmatch(line):
                 self._in_step = False
-                raise _exception(int(error[1]), error)
+                raise _exception(error)
             if match := reply.fullmatch(line):
                 return match
         return None
@@ -145,8 +186,8 @@ class QontrolLink:
         return self._lines.popleft()
 
 
-def _exception(code: int, error: re.Match[str]) -> ModuleError:
-    if code in _CHANNEL_ERRORS:
+def _exception(error: re.Match[str]) -> ModuleError:
+    if (code := int(error[1])) in _CHANNEL_ERRORS:
         return ModuleError(
             f"a module reports {error[0]} ({_CHANNEL_ERRORS[code]} on its own output {error[2].lstrip('0') or 0}; it "
             "does not say which module it is); look for a short or an open circuit, or a wrong 'resistance_ohm'"

@@ -46,7 +46,8 @@ class QontrolSource:
     """A chain of Qontrol source modules, for `send` and `switch_off`.
 
     The channels count from 0 along the chain. Making this object connects to nothing: those functions open the port,
-    and close it again. The driver has been tried only on `QontrolEmulator`.
+    and close it again. The driver has been tried only on `QontrolEmulator`. Idle channels read about 0.2 V, so it
+    cannot see a short circuit across a current-driven heater that should have less than 0.5 V.
 
     Parameters
     ----------
@@ -54,11 +55,6 @@ class QontrolSource:
         The serial port, such as "/dev/ttyUSB0" or "COM3". It may also be ``socket://HOST:PORT``.
     timeout : float, default 1.0
         The seconds to wait for each reply.
-
-    Notes
-    -----
-    Idle channels of these modules read about 0.2 V. So they cannot reveal a short circuit across a current-driven
-    heater that should have less than 0.5 V.
     """
 
     def __init__(self, port: str, *, timeout: float = 1.0) -> None:
@@ -143,7 +139,8 @@ class QontrolSource:
             return False
         self._send_vectors(drives)
         self.settle()
-        read, missed, on = self.read_all(sorted({quantity for quantity, _ in drives.values()})), 0, 0
+        read = self.read_all(sorted({quantity for quantity, _ in drives.values()}))
+        missed = on = 0
         for channel, (quantity, value) in drives.items():
             reading = read[quantity][channel] if read else self.read(channel, quantity)
             missed += abs(reading - value) > _TOLERANCES[quantity] + READ_BACK_SHARE * value
@@ -171,26 +168,27 @@ class QontrolSource:
         return self._link.catch_up()
 
     def _list_modules(self, last_needed: int) -> list[_Module]:
+        """We wait in earnest only for the modules up to the channel `last_needed`."""
         with suppress(ModuleError):
             self._link.ask("nup=0", _OK)  # numbers the modules along the chain
-        chain = self._first_module()
-        while True:
+        chain = []
+        reply: re.Match[str] | None = self._first_module()
+        while reply:
+            chain.append(reply)
             is_enough = sum(int(module["channels"]) for module in chain) > last_needed
-            if not (module := self._link.expect(_MODULE, _NEXT_MODULE_S if is_enough else self._timeout)):
-                break
-            chain.append(module)
+            reply = self._link.expect(_MODULE, _NEXT_MODULE_S if is_enough else self._timeout)
         if [int(module["place"]) for module in chain] != list(range(len(chain))):
             raise CheckError(f"its modules are out of order: {', '.join(module[0] for module in chain)}")
         kinds = [module["kind"] for module in chain]
         modules = [_Module(kind, place, self._full_scales(kinds, place)) for place, kind in enumerate(kinds)]
-        return [module for module, entry in zip(modules, chain, strict=True) for _ in range(int(entry["channels"]))]
+        return [module for module in modules for _ in range(int(chain[module.place]["channels"]))]
 
-    def _first_module(self) -> list[re.Match[str]]:
+    def _first_module(self) -> re.Match[str]:
         """An error may be the late report of an earlier trip. If it lasts, the firmware knows only `nup?`."""
         for _ in range(_GREETINGS):
             with suppress(ModuleError):
-                return self._link.ask("nupall?", _MODULE)
-        return self._link.ask("nup?", _MODULE)
+                return self._link.ask("nupall?", _MODULE)[0]
+        return self._link.ask("nup?", _MODULE)[0]
 
     def _full_scales(self, kinds: list[str], place: int) -> dict[str, float]:
         if not kinds[place].startswith("Q"):

@@ -117,7 +117,7 @@ class ScpiSource:
         has_compliance = self._has(f"compliance_{other}")
         for key in (f"set_{driven}", f"read_{driven}", *([] if has_compliance else [f"limit_{driven}"])):
             if not self._has(key):
-                raise InputError(f"this chip needs the template {key!r}; add it")
+                raise InputError(f"this chip needs the template {key!r}", remedies=["add it"])
         if not self._has(f"limit_{driven}"):
             notify(f"{self._name} has no limit of its own on the {driven} that it drives, only on the {other}")
         elif driven == "voltage" and (step := self.template.limit_voltage_step):

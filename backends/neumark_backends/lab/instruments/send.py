@@ -9,10 +9,9 @@ from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import placeholders
 from neumark_backends.chip.table.staleness import why_stale
 from neumark_backends.chip.table.table import Setting, Table, matched_settings
-from neumark_backends.lab.instruments.heaters import Drives, Heaters
-from neumark_backends.lab.instruments.limits import checked_drives
-from neumark_backends.lab.instruments.output import MEASURED_FACTOR
-from neumark_backends.lab.instruments.source import Command, Source, Wiring
+from neumark_backends.lab.instruments.heaters import Heaters, Wiring
+from neumark_backends.lab.instruments.limits import MEASURED_FACTOR, Drives, checked_drives
+from neumark_backends.lab.instruments.source import Command, Source
 from neumark_backends.progress import progress
 
 
@@ -21,7 +20,7 @@ def table_drives(table: Table | Sequence[Setting], chip: Chip, *, allow_stale: b
     whole = table if isinstance(table, Table) else None
     settings = matched_settings(table.settings if isinstance(table, Table) else table, chip)
     if any(setting.drive is None for setting in settings):
-        raise InputError("this table has phases but no drive values; make it with `neumark table --chip`")
+        raise InputError("this table has phases but no drive values", remedies=["make it with `neumark table --chip`"])
     chip.check_calibrated()
     drives = checked_drives(chip, {setting.channel: setting.drive or 0.0 for setting in settings})
     if reason := why_stale(settings, chip, whole):
@@ -43,11 +42,9 @@ def send(
 ) -> list[Command]:
     """Set every heater from a table, read it back, and leave it on.
 
-    **The heaters stay on** after this returns, and after Python ends, until you call `switch_off`.
-
-    The drives are checked against the chip's limits before anything connects. Neumark then sets the source's own
-    limits, writes one channel at a time, and reads each back. If that fails, it sets every channel of the chip to zero.
-    docs/instruments.md gives all the safety rules. They have been tried only on emulators.
+    **The heaters stay on** after this returns, and after Python ends, until you call `switch_off`. The drives are
+    checked against the chip's limits before anything connects. docs/instruments.md gives all the safety rules. They
+    have been tried only on emulators.
 
     Parameters
     ----------
@@ -101,14 +98,12 @@ def send(
 def sending(
     drives: Drives, chip: Chip, source: Source | Sequence[Wiring], *, dry_run: bool = False
 ) -> Iterator[list[Command]]:
-    """A block in which to tell the user that the heaters are on. If that fails, they are switched off.
-
-    A dry run makes every check that needs no connection.
-    """
+    """A block in which to tell the user that the heaters are on. If that fails, they are switched off."""
     heaters = Heaters(chip, source)
-    heaters.accept(drives)
     with ExitStack() as guarded:
-        if not dry_run:
+        if dry_run:
+            heaters.accept(drives)
+        else:
             guarded.enter_context(heaters.connected(drives))
             guarded.enter_context(heaters.guard.watch())
             heaters.leave_on(drives)
@@ -123,8 +118,7 @@ def sending(
 def switch_off(chip: Chip, source: Source | Sequence[Wiring]) -> list[int]:
     """Set every channel of the chip to zero, and read it back.
 
-    A channel counts as zero only once the source has accepted the zero and read it back. Ctrl-C does not interrupt
-    this. If another command is using the source, it is stopped first.
+    Ctrl-C does not interrupt this. If another command is using the source, it is stopped first.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """What a source must offer, and what it is told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,18 +54,6 @@ class Source(Protocol):
         """Wait for errors that come late."""
 
     def close(self) -> None: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Wiring:
-    """`channels` maps each of the chip's channels that `source` drives to the source's own, which count from 0."""
-
-    source: Source
-    channels: Mapping[int, int]
-
-    @property
-    def address(self) -> str:
-        return getattr(self.source, "address", "")
 
 
 @dataclass

@@ -57,6 +57,10 @@ class Template(Record):
             last = f" to {first + self.channels - 1}" if self.channels else ""
             raise InputError(f"the instrument has no channel {channel + first}; its own count from {first}{last}")
 
+    def own_channel(self, on_panel: int) -> int:
+        self.check_channel(on_panel - self.channel_offset)
+        return on_panel - self.channel_offset
+
     def lines(self, key: str, channel: int = 0, **values: float) -> list[str]:
         text: str = getattr(self, key) or ""
         name = self.channel_names[channel] if self.channel_names else str(channel + self.channel_offset)
@@ -120,7 +124,8 @@ class MeterTemplate(Template):
         self.check_braces("read", needed=["channel"], optional=["seconds"])
         self.check_braces("start", optional=["seconds"])
         self.check_braces("undo", optional=["channel"])
-        self.check_braces("setup", optional=["channel", "wavelength_nm", "seconds", *["samples"] * bool(self.sample_s)])
+        samples = ["samples"] if self.sample_s else []
+        self.check_braces("setup", optional=["channel", "wavelength_nm", "seconds", *samples])
 
 
 @record

@@ -146,7 +146,7 @@ class VisaLink:
     def _old_replies(self, seconds: float, wanted: str | None = None) -> str:
         """Read up to one with the `wanted` text. Only sockets and serial lines keep replies that nobody read."""
         with suppress(Exception):
-            for _ in range(_MOST_OLD_REPLIES * _is_stream(self._instrument)):
+            for _ in range(_MOST_OLD_REPLIES if _is_stream(self._instrument) else 0):
                 self._wait_at_most(seconds)
                 reply: str = self._instrument.read_raw().decode("ascii", "replace").strip()
                 if wanted and wanted.lower() in reply.lower():

@@ -15,7 +15,7 @@ from neumark_backends import EmulatedLab, QontrolEmulator, open_bench
 from neumark_backends.chip.model.heater import Resistor
 from neumark_backends.lab.bench.from_bench_file import load_instruments
 from neumark_backends.lab.emulator.flaws import Flaws
-from neumark_backends.lab.emulator.mock_optics import KeysightN7745a
+from neumark_backends.lab.emulator.mocks import KeysightN7745a
 from support import EXAMPLES, ROOT, run, with_heaters
 from support_bench import write_bench
 from support_manuals import ThorlabsPm100
@@ -24,6 +24,7 @@ CHIP = backends.blank_chip(3)
 QUIET = Flaws(meter_noise=0, flicker=0, noise_floor=1e-9)
 DRIVES = {0: 1.0, 3: 1.4, 5: 0.6}
 ZEROS = dict.fromkeys(range(6), 0.0)
+SWITCH = '[switch]\nresource = "unused"\ncommands = "emulated-switch"\nports = { 0 = 1 }\n'
 
 
 def truth(lab, port, drives):
@@ -86,7 +87,7 @@ def test_the_settling_starts_only_once_a_slow_source_has_followed(monkeypatch):
     with EmulatedLab(CHIP) as lab:
         text = lab.bench.read_text().replace("settle_s = 0\n", "settle_s = 900\nmeasure_dark = false\n", 1)
         lab.bench.write_text(text)
-        for module in ("instruments.heaters", "instruments.output"):
+        for module in ("instruments.heaters", "instruments.limits"):
             stand_in = SimpleNamespace(monotonic=lambda: clock[0], sleep=waits.append)
             monkeypatch.setattr(f"neumark_backends.lab.{module}.time", stand_in)
         with open_bench(lab.bench, CHIP) as measure:
@@ -232,6 +233,8 @@ def test_stored_bench_files_load(path):
         ("thorlabs-pm100", "pm100", "no template 'pm100'"),
         ("wavelength_nm = 1550", "", "needs 'wavelength_nm'"),
         ("settle_s = 0.05", "", "'settle_s' is missing"),
+        ("settle_s", "measure_dark = true\ndark_levels = [0]\nsettle_s", "either 'measure_dark' or 'dark_levels'"),
+        ("# With no", f"{SWITCH}dark_channel = 1\n#", "switch: its 'dark_channel' 1 leads to the chip"),
         ("settle_s", "settle", "did you mean 'settle_s'"),
     ],
 )

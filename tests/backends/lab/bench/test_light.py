@@ -9,8 +9,9 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends import EmulatedLab, open_bench
+from neumark_backends.lab.bench.measure import measure_tables
 from neumark_backends.lab.data.readings_file import read_readings
-from support import run
+from support import run, two_states
 from support_bench import settings_for, write_bench, write_plan
 
 CHIP = backends.blank_chip(3)
@@ -70,11 +71,54 @@ def test_dark_counts_of_an_unknown_level_are_not_kept_but_dim_light_is(detectors
     assert (done.rows, done.resumed) == (12, 0)
 
 
+def write_tables(*drives):
+    for number, drive in enumerate(drives):
+        table = backends.Table((1,), (0,), (0, 1, None), settings_for(CHIP, [drive] * 6))
+        backends.save_table(table, f"state-{number}.json")
+    return [f"state-{number}.json" for number in range(len(drives))]
+
+
+@pytest.mark.parametrize(("drives", "calls_with_light"), [((0.5, 1), 2), ((1, 1), 3), ((1,) * 12, 13)])
+def test_tables_keep_no_dark_counts_and_alike_ones_cost_one_more_reading(drives, calls_with_light):
+    tables, random, calls = write_tables(*drives), np.random.default_rng(0), []
+
+    def own(port, drives):
+        calls.append(drives)
+        return random.poisson([100 + photons * np.sin(drives[0]) ** 2, 100, 100])
+
+    photons = 0
+    with pytest.raises(neumark.CheckError, match=r"those are dark counts.*zeroed the 6 channels of the chip$"):
+        measure_tables(tables, CHIP, own, "out.csv", counts=True)
+    assert Path("out.csv").read_text().splitlines() == ["state,port 0,port 1,port 2"]
+    photons, calls = 1000, []
+    assert measure_tables(tables, CHIP, own, "out.csv", counts=True).rows == len(drives)
+    assert len(calls) == calls_with_light + 1 and not any(calls[-1].values())
+
+
+def test_dark_counts_spare_the_readings_of_an_earlier_run():
+    write_plan(CHIP, [0] * 5)
+    random, light = np.random.default_rng(0), iter([[900, 0, 0], [0, 900, 0]])
+    with pytest.raises(neumark.CheckError, match="has 2 of the 5"):
+        backends.measure_plan("plan.csv", CHIP, lambda *_: next(light, [np.nan] * 3), "out.csv", counts=True)
+    before = Path("out.csv").read_bytes()
+    with pytest.raises(neumark.CheckError, match=r"those are dark counts.*has 2 of the 5"):
+        backends.measure_plan("plan.csv", CHIP, lambda *_: random.poisson([50] * 3), "out.csv", counts=True)
+    assert Path("out.csv").read_bytes() == before
+
+
+def test_trim_does_not_fit_dark_counts():
+    Path("own.py").write_text(DETECTORS.format(seed=0, lifetime=0, reading="random.poisson([100] * 5)"))
+    bench, program = write_bench('[function]\nfile = "own.py"\ncounts = true'), neumark.compile(two_states(0.6))
+    with pytest.raises(neumark.CheckError, match="those are dark counts"):
+        backends.trim(program, backends.blank_chip(5), bench, 0, record="record.csv")
+    assert len(Path("record.csv").read_text().splitlines()) == 1
+
+
 def test_counts_for_tables_are_checked_against_the_dark_of_the_switch():
     backends.save_chip(CHIP, "chip.json")
-    backends.save_table(backends.Table((1,), (0,), (0, 1, None), settings_for(CHIP, [0.5] * 6)), "table.json")
+    (table,) = write_tables(0.5)
     with EmulatedLab(CHIP, photons=1e-3) as lab:
-        said = run("measure", "table.json", "--chip", "chip.json", "--bench", lab.bench, "-o", "out.csv", status=1)
+        said = run("measure", table, "--chip", "chip.json", "--bench", lab.bench, "-o", "out.csv", status=1)
     assert "no light from input 1" in said.stderr
 
 
