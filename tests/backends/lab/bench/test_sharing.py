@@ -13,7 +13,7 @@ import neumark
 import neumark_backends as backends
 from neumark_backends import EmulatedLab, QontrolEmulator, QontrolSource, open_bench
 from neumark_backends.lab.emulator.mocks import Keithley2600
-from neumark_cli.commands.bench import send
+from neumark_cli.commands.send import send
 from support import run
 from support_bench import settings_for, write_bench, write_plan
 
@@ -110,7 +110,7 @@ def test_an_error_after_the_work_says_that_the_chip_is_off(monkeypatch):
     def full_disk(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("neumark_cli.commands.bench.print_result", full_disk)
+    monkeypatch.setattr("neumark_cli.commands.send.print_result", full_disk)
     with QontrolEmulator(CHIP) as emulator:
         said = run(*OFF, "--port", emulator.port, "--timeout", 5, "--json", status=2).stderr
     assert "zeroed the 2 channels of the chip" in said and "No space left" in said
