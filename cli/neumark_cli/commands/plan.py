@@ -50,7 +50,7 @@ def plan(
     Example:
       neumark plan --chip design.json --inputs 0 -o plan.csv
     """
-    from neumark_backends.lab.bench.timing import duration, lab_seconds
+    from neumark_backends.lab.bench.measure import duration, lab_seconds
     from neumark_backends.lab.learning.plan import QUICK_SHARE
 
     check_outputs([chip_path], (output, "plan"))

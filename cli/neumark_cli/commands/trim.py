@@ -7,7 +7,8 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark.display import probability
-from neumark_cli import options, source_options
+from neumark_cli import options
+from neumark_cli.commands.send import tells_chip_state
 from neumark_cli.outputs import check_outputs, tables_in
 from neumark_cli.printing import print_json, wrote
 
@@ -42,7 +43,7 @@ from neumark_cli.printing import print_json, wrote
 )
 @options.encoding
 @options.as_json
-@source_options.tells_chip_state
+@tells_chip_state
 def trim(
     program_path: Path,
     chip_path: Path,
