@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+import os
 import re
 from collections.abc import Callable
 from fractions import Fraction
@@ -18,16 +19,18 @@ if TYPE_CHECKING:
     from neumark_backends.chip.table.runs import Tables
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_IN_A_WHEEL, _IN_A_CLONE = Path(__file__).parent / "examples", Path(__file__).parent.parent.parent / "examples"
+EXAMPLES = _IN_A_WHEEL if _IN_A_WHEEL.is_dir() else _IN_A_CLONE
 
 
 class _File(click.Path):
     """Whatever reads the file says what is wrong with it, but only the command knows where the examples come from."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        from neumark_cli.example_files import is_missing_example
-
-        if not (param and param.name == "output") and is_missing_example(Path(value)):
-            raise InputError(f"{value} is not here; run `neumark examples` to copy the examples into this folder")
+        is_example = Path(value).parts[:1] == ("examples",) and (EXAMPLES.parent / value).is_file()
+        if is_example and not os.path.lexists(value) and not (param and param.name == "output"):
+            remedy = "run `neumark examples` to copy the examples into this folder"
+            raise InputError(f"{value} is not here", remedies=[remedy])
         return super().convert(value, param, ctx)
 
 
@@ -134,6 +137,13 @@ table = click.option(
     type=FILE,
     help="Use this JSON table of heater settings for the chip, or this folder of prepared tables. [default: make a "
     "table]",
+)
+efficiency = click.option(
+    "--efficiency",
+    type=NUMBERS,
+    default="1",
+    help="Give the detectors this efficiency, above 0 and up to 1: one value for all, or one for each port, such as "
+    "0.6,0.7,0.9.",
 )
 prepare = click.option(
     "--prepare", is_flag=True, help="Let the chip make each state from one lit input port, and then measure it."

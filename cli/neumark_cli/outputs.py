@@ -38,6 +38,14 @@ def check_outputs(inputs: Iterable[Path | None], *outputs: tuple[Path | None, st
             _check_kind(path, kind)
 
 
+def input_files(*outputs: str) -> list[Path]:
+    """All that the running command was given, but for these parameters. A folder stands for its tables."""
+    given = click.get_current_context().params
+    paths = [value for name, value in given.items() if isinstance(value, Path) and name not in outputs]
+    tables = [table for path in paths for names in ("state-*.json", "overlaps/*.json") for table in path.glob(names)]
+    return sorted(path for path in paths + tables if path.is_file())
+
+
 def tables_in(folder: Path) -> list[tuple[Path, str]]:
     """The outputs that prepared tables would replace there."""
     return [(path, "table") for path in folder.glob("state-[0-9]*.json")]

@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
-from neumark.display import Rows, Words, number, without_noise
+from neumark.display import Rows, Words, without_noise, worded
 from neumark.errors import printable
 
-_MOST_ROWS = 32
 _MOST_VERDICTS = 12  # more columns would not fit a terminal
 
 
@@ -44,10 +43,8 @@ def _plain(value: Any) -> Any:
     return vars(value) if hasattr(value, "__dataclass_fields__") else str(value)
 
 
-def print_rows(header: Sequence[str], rows: Iterable[Iterable[object]], most: int | None = _MOST_ROWS) -> None:
-    cells = [
-        [printable(number(cell) if isinstance(cell, float) else str(cell)) for cell in row] for row in [header, *rows]
-    ]
+def print_rows(header: Sequence[str], rows: Iterable[Iterable[object]], most: int | None = 32) -> None:
+    cells = [list(map(worded, row)) for row in [header, *rows]]
     shown = cells if most is None else cells[: most + 1]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     for row in shown:

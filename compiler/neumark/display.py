@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from neumark.errors import printable
 
@@ -11,6 +11,7 @@ from neumark.errors import printable
 RESOLUTION = 1e-15
 _AMPLITUDE_DECIMALS = 12
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS, _MOST_LISTED = 16, 10, 48, 6
+_MOST_ENTRIES = 16
 # Notebooks would otherwise typeset what stands between two dollar signs in a label.
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
@@ -40,6 +41,20 @@ def complex_number(value: complex) -> str:
     """An amplitude, or an entry of a matrix whose norm is about 1."""
     real, imaginary = round(value.real, _AMPLITUDE_DECIMALS), round(value.imag, _AMPLITUDE_DECIMALS)
     return f"{number(real)}{imaginary:+.6g}j" if imaginary else number(real)
+
+
+def worded(value: Any) -> str:
+    """Any value as one printable line, for a table's cell in a terminal, a notebook or a report."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{worded(key)}: {worded(item)}" for key, item in value.items()) + "}"
+    axes: int = getattr(value, "ndim", 0)
+    if axes or isinstance(value, list | tuple):
+        separator = "; " if axes > 1 else ", "
+        more = [f"… ({len(value)} in all)"] * (len(value) > _MOST_ENTRIES)
+        return separator.join([*map(worded, value[:_MOST_ENTRIES]), *more])
+    if isinstance(value, complex):
+        return complex_number(value)
+    return number(value) if isinstance(value, float) else "-" if value is None else printable(str(value))
 
 
 def probability(value: float, form: str = ".6g") -> str:
@@ -98,10 +113,10 @@ def _row(tag: str, cells: Iterable[object]) -> str:
 
 
 def _cell(value: object) -> str:
-    text = number(value) if isinstance(value, float) else str(value)
+    text = worded(value)
     if len(text) > _MOST_LETTERS:  # long names often differ only at their ends
         text = f"{text[: _MOST_LETTERS // 2]}…{text[-_MOST_LETTERS // 2 + 1 :]}"
-    return _text(text)
+    return escape(text)
 
 
 def _text(text: str) -> str:

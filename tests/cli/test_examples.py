@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
-from neumark_cli import example_files
+from neumark_cli import options
 from support import EXAMPLES, ROOT, run, run_json
 
 
@@ -51,7 +51,7 @@ def test_a_file_in_the_way_is_bad_input():
 
 
 def test_an_installation_without_examples_says_so(monkeypatch):
-    monkeypatch.setattr(example_files, "_IN_A_CLONE", Path("nowhere"))
+    monkeypatch.setattr(options, "EXAMPLES", Path("nowhere"))
     assert "install Neumark again" in run("examples", status=2).stderr
 
 

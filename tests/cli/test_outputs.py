@@ -14,7 +14,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.prediction import dask_cluster
+from neumark_backends.chip.prediction import tolerance
 from neumark_backends.chip.table.table_file import load_settings
 from neumark_backends.lab.data.counts_file import read_counts, save_counts
 from neumark_backends.lab.data.plan_file import read_plan
@@ -121,7 +121,7 @@ def test_too_little_memory_gives_one_line(monkeypatch):
 def test_a_scheduler_without_workers_gives_one_line(lab, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(dask_cluster, "_WORKER_WAIT_S", 0.1)
+    monkeypatch.setattr(tolerance, "_WORKER_WAIT_S", 0.1)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         assert "has no workers" in run("tolerance", "p.json", "--dask", cluster.scheduler_address, status=2).stderr
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from neumark.for_backends import counted, html_table, listed
+from neumark.for_backends import counted, html_table, spans
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.heater import PLACEHOLDER, Heater
 from neumark_backends.chip.model.learnt import Learnt
@@ -19,7 +19,7 @@ def chip_html(chip: Chip) -> str:
     if chip.max_total_power_mw is not None:
         notes.append(f"All heaters together may get {chip.max_total_power_mw:g} mW.")
     if chip.detectors is not None:
-        notes.append(f"Outputs with a detector: {listed(chip.detectors)}.")
+        notes.append(f"Outputs with a detector: {spans(chip.detectors)}.")
     if chip.ground_ohm:
         notes.append(f"The heaters share a ground of {chip.ground_ohm:.2g} Ω.")
     in_order = sorted(heaters, key=lambda heater: _CONDITIONS.index(_condition(heater)))
@@ -59,9 +59,9 @@ def _of_learning(learnt: Learnt | None) -> Iterator[str]:
         return
     yield (
         f"This chip was learnt from {counted(learnt.readings, 'reading')}, with an expected infidelity of "
-        f"{learnt.infidelity:.2g}. Lit inputs: {listed(learnt.inputs)}. The phases between the inputs are unknown."
+        f"{learnt.infidelity:.2g}. Lit inputs: {spans(learnt.inputs)}. The phases between the inputs are unknown."
     )
     if learnt.unseen_heaters:
         yield f"The readings did not show {counted(len(learnt.unseen_heaters), 'heater')}; see learnt.unseen_heaters."
     if learnt.dead_detectors:
-        yield f"Outputs with a dead detector: {listed(learnt.dead_detectors)}."
+        yield f"Outputs with a dead detector: {spans(learnt.dead_detectors)}."

@@ -1,10 +1,9 @@
 """What a notebook shows of a table."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from neumark.for_backends import html_table, listed
+from neumark.for_backends import detectors, html_table, spans
 from neumark_backends.chip.table.table import Table
 from neumark_backends.show.predictions import predictions_in_words
 
@@ -13,7 +12,7 @@ def table_html(table: Table) -> str:
     has_drives = all(setting.drive is not None for setting in table.settings)
     summary = html_table("Table of heater settings", [], [], 0, _summary(table, has_drives))
     if made := table.prepared:
-        row = [listed(table.inputs), made.label, made.weight, made.fidelity]
+        row = [spans(table.inputs), made.label, made.weight, made.fidelity]
         inputs = html_table("The chip makes the state", ["lit port", "state", "weight", "fidelity"], [row], 1)
     else:
         inputs = _inputs_html(table.inputs, table.input_phases_rad)
@@ -47,10 +46,7 @@ def _inputs_html(inputs: Sequence[int], phases: Sequence[float]) -> str:
 
 
 def _detectors_html(outcomes: Sequence[int | None]) -> str:
-    ports: defaultdict[int | None, list[int]] = defaultdict(list)
-    for port, verdict in enumerate(outcomes):
-        ports[verdict].append(port)
-    verdicts = sorted(verdict for verdict in ports if verdict is not None)
-    rows = ((verdict, listed(ports[verdict])) for verdict in verdicts)
-    notes = [f"Inconclusive ports: {listed(ports[None])}.", "Verdict k has the name program.labels[k]."]
+    verdicts = sorted({verdict for verdict in outcomes if verdict is not None})
+    rows = ((verdict, detectors(outcomes, verdict)) for verdict in verdicts)
+    notes = [f"Inconclusive ports: {detectors(outcomes, None)}.", "Verdict k has the name program.labels[k]."]
     return html_table("Detectors", ["verdict", "port"], rows, len(verdicts), notes)

@@ -1,7 +1,8 @@
-"""`neumark check`, and the parts that `neumark report` shares with it."""
+"""`neumark check` and `neumark report`."""
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,13 +12,14 @@ import click
 import neumark_backends as backends
 from neumark.errors import CheckError
 from neumark_cli import options
-from neumark_cli.experiment_options import experiment_options, simulated
-from neumark_cli.printing import print_json, print_rows
+from neumark_cli.commands.simulate import experiment_options, simulated
+from neumark_cli.outputs import check_outputs, input_files
+from neumark_cli.printing import print_result
 
 if TYPE_CHECKING:
     from neumark_backends.lab.checking.check import CountsCheck
 
-check_options = options.together(
+_options = options.together(
     options.program,
     click.argument("counts", type=options.FILE),
     experiment_options,
@@ -42,14 +44,14 @@ check_options = options.together(
         default=0.01,
         help="Set the significance level, which is the probability of rejecting counts that do follow the prediction.",
     ),
-    click.option("--seed", type=click.IntRange(0), default=0, help="Seed the random numbers of the Monte Carlo test."),
+    options.seed(help="Seed the random numbers of the Monte Carlo test."),
     options.encoding,
     options.columns,
 )
 
 
 @click.command()
-@check_options
+@_options
 @options.as_json
 def check(as_json: bool, **experiment: Any) -> None:
     """Test whether measured counts agree with the prediction.
@@ -65,17 +67,46 @@ def check(as_json: bool, **experiment: Any) -> None:
     """
     from neumark_backends.show.report.findings import results
 
-    result = checked(**experiment)
-    if as_json:
-        print_json("check", results(result))
-    else:
-        print_findings(result)
-    fail_unless_consistent(result)
+    result = _checked(**experiment)
+    _conclude(result, as_json, "check", results(result))
 
 
-def checked(counts: Path, overlaps: Path | None, **given: Any) -> CountsCheck:
-    from neumark_backends.chip.table.table_folder import OVERLAPS
+class _Quoted(click.Command):
+    """Keeps its command line, for the report to quote."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command"] = shlex.join(["neumark", "report", *args])
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_Quoted)
+@_options
+@options.output(required=False, help="Write the report to this HTML file.")
+@click.option("--figures", type=options.FOLDER, help="Also write each figure to this folder, as SVG, PNG and PDF.")
+@options.as_json
+def report(output: Path | None, figures: Path | None, as_json: bool, **experiment: Any) -> None:
+    """Check measured counts, and write a report for a referee.
+
+    PROGRAM, COUNTS and the options are those of `neumark check`. The report is one HTML file that needs no network,
+    with the figures and the input files inside. If the counts do not agree, it says so, and the exit status is 1.
+
+    \b
+    Example:
+      neumark report program.json counts.csv --chip trimmed/chip.json --table trimmed -o report.html
+    """
+    if not (output or figures or as_json):
+        raise click.UsageError("name the report with -o, such as -o report.html")
+    inputs, command = input_files("output", "figures"), click.get_current_context().meta["command"]
+    check_outputs(inputs, (output, "report"))
+    made = backends.make_report(_checked(**experiment), inputs, command=command)
+    if output:
+        made.save(output)
+    if figures:
+        made.save_figures(figures)
+    _conclude(made.check, as_json, "report", made.numbers, output, figures)
+
+
+def _checked(counts: Path, overlaps: Path | None, **given: Any) -> CountsCheck:
     if overlaps and not given["table_path"]:
         raise click.UsageError("--overlaps needs the folder of tables that `neumark overlaps` added to, as --table")
     of_test = {name: given.pop(name) for name in ("alpha", "seed", "encoding", "columns", "shots", "coupling_drift")}
@@ -83,29 +114,18 @@ def checked(counts: Path, overlaps: Path | None, **given: Any) -> CountsCheck:
     result = backends.check_counts(expected.program, counts, expected, **of_test)
     if overlaps is None:
         return result
+    from neumark_backends.chip.table.table_folder import OVERLAPS
+
     # The check may have found that the chip's file has the detectors' differences already.
-    efficiency = [value or 1.0 for value in result.tally.expected.setup.efficiencies(expected.watched).tolist()]
+    efficiency = [value or 1.0 for value in result.expected.efficiencies.tolist()]
     tables, encoding = backends.load_tables(given["table_path"] / OVERLAPS), of_test["encoding"]
     found = backends.measured_overlaps(expected.program, tables, overlaps, efficiency=efficiency, encoding=encoding)
     return replace(result, overlaps=found)
 
 
-def print_findings(result: CountsCheck) -> None:
-    from neumark_backends.show.report import findings
+def _conclude(result: CountsCheck, as_json: bool, kind: str, document: dict[str, Any], *written: Path | None) -> None:
+    from neumark_backends.show.report.findings import check_in_words, likely_remedies
 
-    overlaps = [findings.overlap_table(result.overlaps)] if result.overlaps else []
-    for header, *rows in (*findings.rate_tables(result), *overlaps):
-        print_rows(header, rows)
-        click.echo()
-    for sentence in (*findings.comparisons_in_words(result), findings.fit_in_words(result)):
-        click.echo(sentence)
-    if result.deviations:
-        header, *rows = findings.deviation_table(result)
-        print_rows(header, rows)
-
-
-def fail_unless_consistent(result: CountsCheck) -> None:
-    from neumark_backends.show.report.findings import likely_remedies
-
+    print_result(as_json, kind, document, check_in_words(result), *written)
     if not result.consistent:
         raise CheckError("the counts deviate from the prediction", remedies=likely_remedies(result))

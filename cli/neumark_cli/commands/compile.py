@@ -1,4 +1,4 @@
-"""`neumark compile` and `neumark decompose`."""
+"""`neumark compile` and `neumark decompose`, and what they tell of a program."""
 
 from __future__ import annotations
 
@@ -12,16 +12,13 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark.choices import LAYOUTS, SOLVERS, STRATEGIES
-from neumark.display import accuracy
+from neumark.display import Rows, Words, accuracy, counted, detectors, spans, without_noise
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, print_rows, wrote
-from neumark_cli.program_summary import print_program, program_summary
+from neumark_cli.printing import print_json, print_words, wrote
 
-_output = click.option(
-    "-o",
-    "--output",
-    type=options.OUTPUT,
+_output = options.output(
+    required=False,
     help="Write the program to this file. It is JSON, or a binary form if the name ends in .npz. Every command that "
     "takes a program reads both.",
 )
@@ -154,13 +151,61 @@ def _finish(
     if as_json:
         print_json("summary", program_summary(program) | {"verified": verified, "rotations": angles})
         return
-    print_program(program)
+    print_words(program_in_words(program))
     if angles is not None:
-        click.echo("\nU = R†(k,l) R†(k,l) ..., with R† = exp(iα) Rz(β) Ry(γ) Rz(δ), in degrees:")
-        rows = (
-            [r.modes, *(f"{math.degrees(x):z.4f}" for x in (r.alpha, r.beta, r.gamma / 2, r.delta))] for r in angles
-        )
-        print_rows(["modes", "α", "β", "γ/2", "δ"], rows, most=None)
+        radians = ((one.modes, (one.alpha, one.beta, one.gamma / 2, one.delta)) for one in angles)
+        rows = ([str(modes), *(f"{math.degrees(angle):z.4f}" for angle in four)] for modes, four in radians)
+        convention = "U = R†(k,l) R†(k,l) ..., with R† = exp(iα) Rz(β) Ry(γ) Rz(δ), in degrees:"
+        print_words(["", convention, Rows(["modes", "α", "β", "γ/2", "δ"], rows, most=None)])
     for backend, difference in (verified or {}).items():
         click.echo(f"Verified on the {backend} backend of Strawberry Fields, to {accuracy(difference, '.0e')}")
     wrote(output, plot)
+
+
+def program_summary(program: neumark.Program) -> dict[str, Any]:
+    measurement, circuit, strategy = program.measurement, program.circuit, program.strategy
+    return {
+        "strategy": strategy.name,
+        **strategy.options,
+        **({"max_modes": strategy.modes, "proven_best": measurement.reaches_bound} if strategy.modes else {}),
+        "layout": program.layout,
+        "labels": program.labels,
+        "states": program.ensemble.labels,
+        "groups": program.ensemble.groups,
+        "priors": program.ensemble.priors,
+        "success": measurement.success,
+        "total_success": measurement.total_success if program.names_states else None,
+        "bound": program.bound,
+        "error": measurement.error if program.names_states else None,
+        "inconclusive": measurement.inconclusive,
+        "modes": circuit.modes,
+        "beam_splitters": circuit.beam_splitters,
+        "depth": circuit.depth,
+        "inputs": program.inputs,
+        "outcomes": program.outcomes,
+    }
+
+
+def program_in_words(program: neumark.Program) -> Words:
+    measurement, ensemble, strategy = program.measurement, program.ensemble, program.strategy
+    where = [detectors(program.outcomes, verdict) for verdict in range(len(program.labels))]
+    wiring = Rows(["verdict", "detector"], zip(program.labels, where, strict=True))
+    if program.names_states:
+        yield f"{counted(len(ensemble), 'state')} of dimension {ensemble.dimension}, strategy {strategy}"
+        highest = measurement.success.max()  # nearly dependent states have a tiny success, which is no noise
+        success = [without_noise(value, highest) for value in measurement.success]
+        columns: dict[str, Any] = {"state": ensemble.labels, "prior": ensemble.priors, "success": success}
+        if program.labels == ensemble.labels:
+            columns["detector"] = where
+        elif ensemble.groups:
+            columns["group"] = ensemble.groups
+        yield Rows(list(columns), zip(*columns.values(), strict=True))
+        if "detector" not in columns:
+            yield wiring
+        yield measurement.totals_in_words()
+    elif not strategy.promise.keeps_output_phases:
+        further = " and an inconclusive one" if round(measurement.inconclusive, 12) else ""
+        yield f"A POVM of {counted(len(program.labels), 'element')}{further} in dimension {ensemble.dimension}"
+        yield wiring
+    yield f"Circuit: {program.circuit.size_in_words()} ({program.layout})"
+    yield f"Inputs: modes {spans(program.inputs)}. Inconclusive detectors: {detectors(program.outcomes, None)}"

@@ -8,16 +8,14 @@ import neumark
 import neumark_backends as backends
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, wrote
+from neumark_cli.printing import print_result
 
 
 @click.command()
 @options.program
 @options.chip
 @options.table
-@click.option(
-    "-o", "--output", type=options.PICTURE, required=True, help="Write the picture to this SVG, PNG or PDF file."
-)
+@options.output(type=options.PICTURE, help="Write the picture to this SVG, PNG or PDF file.")
 @options.as_json
 def draw(program_path: Path, chip_path: Path | None, table_path: Path | None, output: Path, as_json: bool) -> None:
     """Draw a program's circuit, a chip, or a set-up of wave plates.
@@ -42,7 +40,4 @@ def draw(program_path: Path, chip_path: Path | None, table_path: Path | None, ou
         chip, table = options.load_chip_and_table(chip_path, table_path)
         picture = backends.draw_chip(program, chip, table) if chip else backends.draw_circuit(program)
     picture.save(output)
-    if as_json:
-        print_json("picture", {"output": output})
-    else:
-        wrote(output)
+    print_result(as_json, "picture", {"output": output}, [], output)

@@ -8,18 +8,17 @@ import click
 import neumark
 import neumark_backends as backends
 from neumark_cli import options
-from neumark_cli.experiment_options import efficiency_option
-from neumark_cli.printing import print_json, print_rows, wrote
+from neumark_cli.printing import print_result
 
 
 @click.command()
 @options.program
 @click.argument("light", type=options.FILE, required=False)
-@click.option("--chip", "chip_path", type=options.FILE, help="Make the tables for this chip file.")
+@options.chip_file(required=False, help="Make the tables for this chip file.")
 @click.option(
     "--table", "folder", type=options.FOLDER, required=True, help="Take the experiment's tables from this folder."
 )
-@efficiency_option
+@options.efficiency
 @options.encoding
 @options.as_json
 def overlaps(
@@ -44,7 +43,7 @@ def overlaps(
       neumark overlaps program.json --chip trimmed/chip.json --table trimmed
     """
     from neumark_backends.chip.table.table_folder import OVERLAPS
-    from neumark_backends.show.report.findings import overlap_table
+    from neumark_backends.show.report.findings import bounds_in_words, overlap_table
 
     program = neumark.load_program(program_path)
     if light is None:
@@ -53,17 +52,10 @@ def overlaps(
         chip = backends.load_chip(chip_path, encoding=encoding)
         tables = backends.overlap_tables(program, chip, backends.load_tables(folder))
         paths = backends.save_tables(tables, folder / OVERLAPS)
-        if as_json:
-            print_json("overlap-tables", {"files": paths})
-        else:
-            click.echo(f"{len(paths)} tables. Run them with `neumark measure`.")
-            wrote(folder / OVERLAPS)
+        words = [f"{len(paths)} tables. Run them with `neumark measure`."]
+        print_result(as_json, "overlap-tables", {"files": paths}, words, folder / OVERLAPS)
         return
     tables = backends.load_tables(folder / OVERLAPS)
     found = backends.measured_overlaps(program, tables, light, efficiency=efficiency, encoding=encoding)
-    if as_json:
-        print_json("overlaps", asdict(found))
-        return
-    header, *rows = overlap_table(found)
-    print_rows(header, rows)
-    click.echo("\n".join(["", *found.bounds_in_words(), "This assumes:", *(f"- {one}" for one in found.assumptions)]))
+    assumptions = ["This assumes:", *(f"- {one}" for one in found.assumptions)]
+    print_result(as_json, "overlaps", asdict(found), [overlap_table(found), "", *bounds_in_words(found), *assumptions])

@@ -1,17 +1,45 @@
-"""`neumark simulate`."""
+"""`neumark simulate`, and the options that describe an experiment, which `check` and `report` take too."""
+
+from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+import neumark
 import neumark_backends as backends
-from neumark.display import probability
+from neumark.display import Rows, Words, probability
 from neumark_backends.choices import BACKENDS
 from neumark_cli import options
-from neumark_cli.experiment_options import experiment_options, input_files, simulated
-from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, print_rows, print_verdicts, wrote
+from neumark_cli.optics_options import optics_options
+from neumark_cli.outputs import check_outputs, input_files
+from neumark_cli.printing import print_result, verdict_rows
+
+if TYPE_CHECKING:
+    from neumark_backends.chip.prediction.simulation import Experiment
+
+experiment_options = options.together(
+    options.chip,
+    options.table,
+    optics_options,
+    options.efficiency,
+    click.option(
+        "--dark-counts",
+        default=0.0,
+        help="Give each detector this probability of a dark click in one shot (the dark rate times the gate time).",
+    ),
+    click.option(
+        "--phase-noise",
+        default=0.0,
+        help="Let each heater's phase vary from shot to shot with this standard deviation, in radians.",
+    ),
+    click.option(
+        "--mean-photons",
+        type=float,
+        help="Send weak laser pulses with this mean photon number, in place of single photons.",
+    ),
+)
 
 
 @click.command()
@@ -25,7 +53,7 @@ from neumark_cli.printing import print_json, print_rows, print_verdicts, wrote
 )
 @experiment_options
 @click.option("--shots", type=options.Count(1), help="Also draw random counts, for this many shots of each state.")
-@click.option("--seed", type=click.IntRange(0), help="Seed the random counts, to make them repeatable.")
+@options.seed(default=None, help="Seed the random counts, to make them repeatable.")
 @click.option(
     "--counts",
     type=options.OUTPUT,
@@ -43,32 +71,43 @@ def simulate(backend: str, counts: Path | None, plot: Path | None, as_json: bool
     Example:
       neumark simulate bb84.json --efficiency 0.8 --dark-counts 1e-5 --shots 10000 --seed 1
     """
-    from neumark_backends.chip.prediction.apparatus import IdealCircuit
-    from neumark_backends.lab.data.counts_file import save_counts
-
     check_outputs(input_files("counts", "plot"), (counts, "counts"), (plot, "picture"))
     if counts and experiment["shots"] is None:
         raise click.UsageError("--counts needs --shots")
     result = simulated(**experiment)
-    program, shots = result.program, result.shots
-    ideal = isinstance(result.apparatus, IdealCircuit) and result.setup == backends.Setup() and shots is None
-    if backend != "matrix" and not ideal:
+    program, labels = result.program, result.program.labels
+    is_ideal = not (result.hardware or result.run or result.shots) and result.setup == backends.Setup()
+    if backend != "matrix" and not is_ideal:
         raise click.UsageError(f"--backend {backend} runs the ideal program alone; leave it out for an experiment")
-    probabilities = backends.simulate(program, backend) if ideal else result.probabilities
+    probabilities = backends.simulate(program, backend) if is_ideal else result.probabilities
     if counts and result.counts is not None:
+        from neumark_backends.lab.data.counts_file import save_counts
+
         save_counts(program, result.counts, counts, result.detectors)
     if plot:
         backends.draw_verdicts(program, probabilities).save(plot)
-    if as_json:
-        shown = {key: getattr(result, key) for key in ("outcomes", "events", "rates", "counts", "measured")}
-        names = {"backend": backend, "states": program.ensemble.labels, "verdicts": [*program.labels, "inconclusive"]}
-        print_json("simulation", names | shown | {"probabilities": probabilities})
-        return
-    print_verdicts(program.ensemble.labels, program.labels, probabilities)
-    if not ideal:
-        click.echo()
-        drawn = result.measured or {}
-        header = ["event", "probability", *([f"in {shots} shots a state [95% interval]"] if drawn else [])]
-        rows = ([kind, probability(value), drawn.get(kind)][: len(header)] for kind, value in result.rates.items())
-        print_rows(header, rows)
-    wrote(counts, plot)
+    document = {"backend": backend, "states": program.ensemble.labels, "verdicts": [*labels, "inconclusive"]}
+    document |= {key: getattr(result, key) for key in ("outcomes", "events", "rates", "counts", "measured")}
+    words = [verdict_rows(program.ensemble.labels, labels, probabilities), *([] if is_ideal else _events(result))]
+    print_result(as_json, "simulation", document | {"probabilities": probabilities}, words, counts, plot)
+
+
+def simulated(
+    program_path: Path,
+    chip_path: Path | None,
+    table_path: Path | None,
+    optics: backends.Optics | None,
+    shots: int | None = None,
+    seed: int | None = None,
+    **detection: Any,
+) -> Experiment:
+    setup, program = backends.Setup(**detection), neumark.load_program(program_path)
+    chip, table = options.load_chip_and_table(chip_path, table_path)
+    return backends.simulate_experiment(program, optics or chip, table, setup, shots=shots, seed=seed)
+
+
+def _events(result: Experiment) -> Words:
+    columns: dict[str, Any] = {"event": result.rates, "probability": map(probability, result.rates.values())}
+    if measured := result.measured:
+        columns[f"in {result.shots} shots a state [95% interval]"] = measured.values()
+    return "", Rows(list(columns), zip(*columns.values(), strict=True))

@@ -2,33 +2,28 @@
 
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 import click
 
 import neumark
 import neumark_backends as backends
-from neumark.display import probability
+from neumark.display import Rows, probability
 from neumark.errors import notify
 from neumark_cli import options
-from neumark_cli.experiment_options import input_files
 from neumark_cli.optics_options import optics_options
-from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, print_rows, wrote
+from neumark_cli.outputs import check_outputs, input_files
+from neumark_cli.printing import print_result
 
 _TYPICAL = {"angle_deg": 0.1, "retardance_waves": 0.0033, "extinction": 1e-4, "visibility": 0.999}
 
 
 @click.command()
 @options.program
-@click.option(
-    "--chip",
-    "chip_path",
-    type=options.FILE,
-    help="Draw the chips around this design. [default: the smallest Clements mesh]",
-)
+@options.chip_file(required=False, help="Draw the chips around this design. [default: the smallest Clements mesh]")
 @optics_options
 @options.prepare
-@click.option("--inputs", type=options.PORTS, metavar="PORT", help="With --prepare, light this input port.")
+@options.inputs(metavar="PORT", help="With --prepare, light this input port.")
 @click.option(
     "--table",
     "folder",
@@ -72,12 +67,7 @@ _TYPICAL = {"angle_deg": 0.1, "retardance_waves": 0.0033, "extinction": 1e-4, "v
 @click.option(
     "--min-success", default=0.0, help="Pass a chip only if its success, for each photon sent, is at least this."
 )
-@click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    help="Seed the random chips. The same seed gives the same numbers with any --jobs or --dask.",
-)
+@options.seed(help="Seed the random chips. The same seed gives the same numbers with any --jobs or --dask.")
 @click.option(
     "--jobs", type=click.IntRange(-1), help="Use this many worker processes, or -1 for one on each core. [default: 1]"
 )
@@ -91,15 +81,11 @@ def tolerance(
     prepare: bool,
     inputs: list[int] | None,
     folder: Path | None,
-    chips: int,
-    max_wrong: float | None,
-    min_success: float,
-    seed: int,
     jobs: int | None,
     dask: str | None,
     plot: Path | None,
     as_json: bool,
-    **spreads: float,
+    **given: Any,
 ) -> None:
     """Estimate what share of imperfect chips would work.
 
@@ -112,8 +98,7 @@ def tolerance(
     Example:
       neumark tolerance bb84.json --chips 20 --offset-error 0.002 --jobs 2
     """
-    from neumark_backends.chip.prediction.dask_cluster import on_dask
-    from neumark_backends.chip.prediction.tolerance import QUANTILES
+    from neumark_backends.chip.prediction.tolerance import QUANTILES, on_dask
     from neumark_backends.chip.table.runs import in_order
 
     if inputs and not prepare:
@@ -127,32 +112,20 @@ def tolerance(
         design = optics.with_errors(**_TYPICAL)
     if folder:
         prepare, inputs = True, list(in_order(program, backends.load_tables(folder))[0].inputs)
+    spreads = backends.Spreads(**{name: given.pop(name) for name in vars(backends.Spreads())})
+    port, jobs = options.one_port(inputs), jobs or (-1 if dask else None)
     with on_dask(dask) if dask else nullcontext():
-        study = backends.study_tolerance(
-            program,
-            design,
-            backends.Spreads(**spreads),
-            chips=chips,
-            seed=seed,
-            jobs=jobs or (-1 if dask else None),
-            max_wrong=max_wrong,
-            min_success=min_success,
-            prepare=prepare,
-            port=options.one_port(inputs),
-        )
+        study = backends.study_tolerance(program, design, spreads, jobs=jobs, prepare=prepare, port=port, **given)
     if plot:
         backends.draw_tolerance(study).save(plot)
-    if as_json:
-        print_json("tolerance", {"chips": chips, "seed": seed, "quantile_levels": QUANTILES} | vars(study))
-        return
-    click.echo(
-        f"{chips} {study.noun}s, with the 5%, 50% and 95% quantiles. "
-        f"A {study.noun} passes with at most {study.max_wrong:.4g} wrong."
-    )
+
     rows = []
-    for name, group in (("ideal angles" if optics else "ideal phases", study.untuned), ("re-tuned", study.retuned)):
+    for name, group in study.populations.items():
         wrong = "  ".join(probability(share, ".1e") for share in group.quantiles["wrong_share"])
         success = "  ".join(probability(share, ".4g") for share in group.quantiles["success"])
-        rows.append([name, wrong, success, str(group.passed)])
-    print_rows(["", "share of wrong verdicts", "success", "yield [95% interval]"], rows)
-    wrote(plot)
+        rows.append([name, wrong, success, group.passed])
+    heading = f"{given['chips']} {study.noun}s, with the 5%, 50% and 95% quantiles."
+    limit = f"A {study.noun} passes with at most {study.max_wrong:.4g} wrong."
+    table = Rows(["", "share of wrong verdicts", "success", "yield [95% interval]"], rows)
+    document = {"chips": given["chips"], "seed": given["seed"], "quantile_levels": QUANTILES} | vars(study)
+    print_result(as_json, "tolerance", document, [f"{heading} {limit}", table], plot)

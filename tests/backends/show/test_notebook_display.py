@@ -112,6 +112,6 @@ def test_a_large_table_stays_small_and_still_warns_of_a_phase_that_is_cut_off():
     settings = [Setting(f"H{k}", k, 1.0) for k in range(4032)]
     table = backends.Table(range(32), [0.0] * 31 + [1.0], [None] * 32 + list(range(32)), settings)
     assert [len(part) for part in tables(table)] == [17, 17, 17]
-    for expected in ("MUST ADD", "The first 16 of 32 rows", "The first 16 of 4,032 rows", "37 and 26 more"[2:]):
+    for expected in ("MUST ADD", "The first 16 of 32 rows", "The first 16 of 4,032 rows", "ports: 0-31."):
         assert expected in words(table)
     assert tables(replace(table, input_phases_rad=(1.0,)))[0][2] == ["1", "1", "missing"]

@@ -1,27 +1,99 @@
-"""Whatever gives light at a row of detectors: a program's ideal circuit, a chip under its tables, or bulk optics."""
+"""What an experiment is made of: an apparatus that brings light to a row of ports, and a set-up that makes clicks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from neumark import Program
-from neumark.errors import InputError, notify
-from neumark.for_backends import Option, Real, Remedy, squared
-from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.model.meshes import blank_chip
-from neumark_backends.chip.prediction.detection import Setup
-from neumark_backends.chip.table.expected_light import with_phase_errors
-from neumark_backends.chip.table.runs import Run, Tables, in_order
-from neumark_backends.chip.table.staleness import why_stale
-from neumark_backends.chip.tuning.make_table import make_table
+from neumark.errors import InputError
+from neumark.for_backends import Mask, Option, Real, squared
 
-# A table's recorded probabilities are still those of this chip if they agree this well.
-_SAME_PREDICTION = 1e-3
-# Learning cannot see the loss that all ports share, which sets how bright the light is beside the dark counts. We take
-# the user's estimate of it to have this standard deviation in its logarithm, about 2 dB.
-_UNSEEN_LOSS = 0.45
+# Below this, the probability of several clicks is what rounding leaves of a subtraction.
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The light source, the detectors and the noise of an experiment, for `simulate_experiment`.
+
+    Each detector clicks, but cannot count photons. The defaults describe an ideal experiment.
+
+    Attributes
+    ----------
+    efficiency : float or sequence of float, default 1.0
+        The probability that a detector sees a photon that reaches it, which must be above 0. Give one value for all
+        detectors, or one for each port, or one for each port that has a detector. For a learnt chip, include the loss
+        of the best input and output port, which learning cannot see. Leave out differences between the detectors that
+        the chip was learnt with, since its file has those already.
+    dark_counts : float, default 0.0
+        Each detector's probability of a dark click in one shot. This is its dark rate times the gate time.
+    phase_noise : float, default 0.0
+        The standard deviation of each heater's phase from shot to shot, in radians, up to π. Without a chip, it applies
+        to the phases of the circuit.
+    mean_photons : float or None, default None
+        The mean photon number of a weak laser pulse, up to 100. With None, the source sends exactly one photon.
+
+    Raises
+    ------
+    InputError
+        If a value is out of its range.
+    """
+
+    efficiency: float | Sequence[float] = 1.0
+    dark_counts: float = 0.0
+    phase_noise: float = 0.0
+    mean_photons: float | None = None
+
+    def __post_init__(self) -> None:
+        efficiencies = np.ravel(self.efficiency).tolist()
+        object.__setattr__(self, "efficiency", efficiencies[0] if len(efficiencies) == 1 else tuple(efficiencies))
+        for valid, name, rule in (
+            (all(0 < value <= 1 for value in efficiencies), "efficiency", "must lie above 0 and at most at 1"),
+            (0 <= self.dark_counts < 1, "dark_counts", "is a probability a shot, from 0 to below 1: rate × gate time"),
+            (0 <= self.phase_noise <= np.pi, "phase_noise", "must lie between 0 and π radians"),
+            (self.mean_photons is None or 0 < self.mean_photons <= 100, "mean_photons", "must lie above 0, up to 100"),
+        ):
+            if not valid:
+                raise InputError(f"{Option(name)} {rule}")
+
+    def efficiencies(self, watched: Mask) -> Real:
+        """For each port, given which have a detector. The others get 0."""
+        given, efficiencies = np.ravel(self.efficiency), np.zeros(len(watched))
+        if len(given) not in (1, watched.sum(), len(watched)):
+            detectors = "" if watched.all() else f", or for each of the {watched.sum()} detectors"
+            raise InputError(
+                f"{Option('efficiency')} has {len(given)} values; give one for all, or one for each of the "
+                f"{len(watched)} ports{detectors}"
+            )
+        efficiencies[watched] = given[watched] if len(given) == len(watched) else given
+        return efficiencies
+
+    def dark_as_light(self, watched: Mask) -> Real:
+        """For each port, the share of the light sent that would click as often as the dark counts do."""
+        clicks_a_shot = self.efficiencies(watched) * (self.mean_photons or 1.0)
+        return np.divide(self.dark_counts, clicks_a_shot, out=np.zeros(len(watched)), where=watched)
+
+    def events(self, arriving: Real, watched: Mask | None = None) -> Real:
+        """From a column a port, the probability that a photon arrives there, to the probabilities of events.
+
+        The columns are: one click, at each port in turn; no click; several clicks. Only `watched` ports can click.
+        """
+        watched = np.ones(arriving.shape[1], dtype=bool) if watched is None else watched
+        seen, dark = self.efficiencies(watched) * arriving, self.dark_counts * watched
+        log_quiet = np.log1p(-dark)
+        if self.mean_photons is None:
+            missed = (1 - seen.sum(axis=1, keepdims=True)).clip(0)
+            others_quiet = np.exp(log_quiet.sum() - log_quiet)
+            single = (seen + dark * missed) * others_quiet
+            none = missed * np.exp(log_quiet.sum())
+        else:  # coherent light makes the detectors independent
+            log_silent = log_quiet - self.mean_photons * seen
+            none = np.exp(log_silent.sum(axis=1, keepdims=True))
+            single = none * np.expm1(-log_silent)
+        several = 1 - none - single.sum(axis=1, keepdims=True)
+        return np.hstack([single, none, np.where(several > _ROUNDING, several, 0.0)])
 
 
 class Apparatus(Protocol):
@@ -50,111 +122,35 @@ class Apparatus(Protocol):
         """The powers for each row of errors in those phases. Only their change from no errors is used."""
 
 
+class Buildable(Apparatus, Protocol):
+    def random_build(self, rng: np.random.Generator) -> list[Real]:
+        """The powers of one build with random errors, without re-tuning and with it."""
+
+
+@runtime_checkable
 class BulkOptics(Protocol):
-    """A set-up that needs no table of settings."""
+    """Hardware that needs no table of settings."""
 
-    def apparatus(self, program: Program) -> Apparatus: ...
-
-
-def apparatus_of(
-    program: Program, hardware: Chip | BulkOptics | None, tables: Tables | None, setup: Setup
-) -> Apparatus:
-    """A chip without tables gets that of `make_table`."""
-    if hardware is None and tables is None:
-        return IdealCircuit(program)
-    if hardware is None or isinstance(hardware, Chip):
-        run = _checked_run(program, hardware, tables or make_table(program, hardware))
-        return ChipWithTables(replace(run, dark_counts=setup.dark_as_light(run.chip.watched)))
-    if tables is not None:
-        raise InputError("wave plates have no heaters", remedies=[Remedy("leave out {}", Option("table"))])
-    return hardware.apparatus(program)
+    def apparatus(self, program: Program) -> Buildable: ...
 
 
-@dataclass(frozen=True)
 class IdealCircuit:
     """Noise acts as if each beam splitter were an MZI with its two heaters, whose θ is twice the beam splitter's."""
 
-    program: Program
-
-    @property
-    def outcomes(self) -> tuple[int | None, ...]:
-        return self.program.outcomes
-
-    @property
-    def transmissions(self) -> Real:
-        return np.ones(len(self.outcomes))
-
-    @cached_property
-    def expected_powers(self) -> Real:
-        return squared(self.program.circuit.apply(self.program.input_amplitudes))
+    def __init__(self, program: Program) -> None:
+        self.circuit, self.light = program.circuit, program.input_amplitudes
+        self.outcomes = program.outcomes
+        self.transmissions = np.ones(len(self.outcomes))
+        self.expected_powers = squared(self.circuit.apply(self.light))
+        self.noisy_phases = 2 * len(self.circuit)
 
     def possible_powers(self, draws: int) -> None:
         return None
 
-    @property
-    def noisy_phases(self) -> int:
-        return 2 * len(self.program.circuit)
-
     def shaken_powers(self, errors: Real) -> Real:
-        circuit, light = self.program.circuit, self.program.input_amplitudes
+        circuit = self.circuit
         shaken = (
             replace(circuit, theta=circuit.theta + circuit.is_splitter * of_theta / 2, phi=circuit.phi + of_phi)
             for of_theta, of_phi in errors.reshape(len(errors), 2, len(circuit))
         )
-        return np.array([squared(one.apply(light)) for one in shaken])
-
-
-@dataclass(frozen=True)
-class ChipWithTables:
-    """Noise acts on each heater's phase."""
-
-    run: Run
-
-    @property
-    def outcomes(self) -> tuple[int | None, ...]:
-        return self.run.outcomes
-
-    @property
-    def transmissions(self) -> Real:
-        chip = self.run.chip
-        return np.asarray(chip.watched * self.run.gains * 10 ** (-np.array(chip.output_loss_db or 0.0) / 10))
-
-    @property
-    def expected_powers(self) -> Real:
-        return self.run.expected
-
-    def possible_powers(self, draws: int) -> Real | None:
-        if not self.run.is_uncertain:
-            return None
-        spread = _UNSEEN_LOSS if self.run.chip.learnt else 0.0
-        brightness = np.random.default_rng(1).lognormal(0, spread, (draws, 1, 1))
-        return np.asarray(self.run.possible(draws) * brightness / brightness.mean())
-
-    @property
-    def noisy_phases(self) -> int:
-        return len(self.run.chip.heaters)
-
-    def shaken_powers(self, errors: Real) -> Real:
-        return np.array(list(with_phase_errors(self.run.chip, self.run.phases, self.run.light, errors)))
-
-
-def _checked_run(program: Program, chip: Chip | None, tables: Tables) -> Run:
-    listed = in_order(program, tables)
-    if chip is None:
-        if any(setting.drive is not None for setting in listed[0].settings):
-            raise InputError(
-                "this table holds drive values",
-                remedies=[Remedy("give the chip that it was made for, with {}", Option("chip"))],
-            )
-        chip = blank_chip(len(listed[0].outcomes))
-    run = Run.of(program, chip, listed)
-    if reason := next(filter(None, (why_stale(table.settings, chip, table) for table in listed)), None):
-        notify(f"{reason}; if the calibration has changed, make the table again")
-    recorded, found = listed[0].predicted, run.predict()
-    if recorded and not (
-        np.shape(recorded.probabilities) == np.shape(found.probabilities)
-        and np.allclose(recorded.probabilities, found.probabilities, atol=_SAME_PREDICTION)
-        and abs(recorded.deviation - found.deviation) < _SAME_PREDICTION
-    ):
-        notify("the table's own prediction is not what it gives here; it was made for another program or chip file")
-    return run
+        return np.array([squared(one.apply(self.light)) for one in shaken])

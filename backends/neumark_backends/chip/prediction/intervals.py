@@ -6,11 +6,12 @@ An array of intervals has three rows: the values, their low ends and their high 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+import scipy  # which loads `special` on first use, so that a prediction without counts starts fast
 
 from neumark.for_backends import Index, Mask, Real, probability
 
 _TAIL = 0.025
+DEVIATIONS_95 = 1.96  # half of a normal interval, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,7 @@ class Rate:
 
     def widened(self, deviation: float) -> "Rate":
         """With a further, independent error of this standard deviation."""
-        margin = ndtri(1 - _TAIL) * deviation
-        below, above = np.hypot([self.value - self.low, self.high - self.value], margin).tolist()
+        below, above = np.hypot([self.value - self.low, self.high - self.value], DEVIATIONS_95 * deviation).tolist()
         return Rate(self.value, max(self.value - below, 0.0), min(self.value + above, 1.0))
 
     def __str__(self) -> str:
@@ -33,8 +33,8 @@ class Rate:
 
 def clopper_pearson(hits: Index | Real, misses: Index | Real) -> Real:
     """The exact intervals of binomial rates."""
-    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, _TAIL), 0.0)
-    high = np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1), 1 - _TAIL), 1.0)
+    low = np.where(hits > 0, scipy.special.betaincinv(np.maximum(hits, 1), misses + 1, _TAIL), 0.0)
+    high = np.where(misses > 0, scipy.special.betaincinv(hits + 1, np.maximum(misses, 1), 1 - _TAIL), 1.0)
     return np.array([hits / np.maximum(hits + misses, 1), low, high])
 
 
@@ -46,7 +46,7 @@ def weighted_mean(intervals: Real, weights: Real) -> Rate:
     return Rate(mean, max(mean - below, 0.0), min(mean + above, 1.0))
 
 
-def rate(hits: Index, trials: Index, weights: Real) -> Rate:
+def rate(hits: Index | Real, trials: Index, weights: Real) -> Rate:
     """The weighted mean of several binomial rates."""
     return weighted_mean(clopper_pearson(hits, trials - hits), weights)
 

@@ -1,8 +1,11 @@
 """Simulate an experiment: a program, on some apparatus, before real detectors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +23,13 @@ from neumark.for_backends import (
     squared,
     verdict_columns,
 )
-from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.prediction.apparatus import Apparatus, BulkOptics, ChipWithTables, apparatus_of
-from neumark_backends.chip.prediction.detection import Setup
+from neumark_backends.chip.prediction.apparatus import Apparatus, BulkOptics, IdealCircuit, Setup
 from neumark_backends.chip.prediction.intervals import Rate, rate
-from neumark_backends.chip.table.runs import Tables
 from neumark_backends.progress import progress
+
+if TYPE_CHECKING:  # the chip's modules take long to load, and an ideal circuit needs none
+    from neumark_backends.chip.model.chip import Chip
+    from neumark_backends.chip.table.runs import Run, Tables
 
 _NOISE_DRAWS, _BATCHES = 1000, 50
 _UNCERTAINTY_DRAWS = 500
@@ -40,8 +44,13 @@ class Experiment:
     hardware: Chip | BulkOptics | None
     apparatus: Apparatus
     setup: Setup
-    shots: int | None = None
-    seed: int | None = None
+    shots: int | None
+    seed: int | None
+
+    @property
+    def run(self) -> Run | None:
+        """If the apparatus is a chip."""
+        return getattr(self.apparatus, "run", None)
 
     @property
     def outcomes(self) -> tuple[int | None, ...]:
@@ -54,12 +63,11 @@ class Experiment:
 
     @property
     def detectors(self) -> list[int]:
-        return [port for port, is_watched in enumerate(self.watched) if is_watched]
+        return np.flatnonzero(self.watched).tolist()
 
     @property
-    def port_efficiencies(self) -> Real:
-        """For each port, the probability that a photon which leaves the measurement there gives a click."""
-        return self.apparatus.transmissions * self.setup.efficiencies(self.watched)
+    def efficiencies(self) -> Real:
+        return self.setup.efficiencies(self.watched)
 
     @cached_property
     def events(self) -> Real:
@@ -71,11 +79,9 @@ class Experiment:
     @property
     def may_count_detectors_twice(self) -> bool:
         """Whether unequal efficiencies are given, although the light was measured with photon counters."""
-        if not isinstance(self.apparatus, ChipWithTables):
-            return False
-        run = self.apparatus.run
-        is_counted = run.is_counted or bool(run.chip.learnt and run.chip.learnt.counts)
-        return is_counted and bool(np.ptp(self.setup.efficiencies(self.watched)[self.watched]))
+        run = self.run
+        is_counted = run and (run.is_counted or (run.chip.learnt and run.chip.learnt.counts))
+        return bool(is_counted and np.ptp(self.efficiencies[self.watched]))
 
     @property
     def probabilities(self) -> Real:
@@ -100,8 +106,7 @@ class Experiment:
         if self.counts is None:
             return None
         shots, priors = self.counts.sum(axis=1), self.program.ensemble.priors
-        found = self._by_kind(self.counts.astype(float))
-        return {kind: rate(hits.astype(int), shots, priors) for kind, hits in found.items()}
+        return {kind: rate(hits, shots, priors) for kind, hits in self._by_kind(self.counts).items()}
 
     @cached_property
     def possible_events(self) -> Real | None:
@@ -120,7 +125,7 @@ class Experiment:
         weights = squared(self.program.ensemble.kets).sum(axis=1, keepdims=True)
         return self.program.ensemble.by_state(weights * self.setup.events(powers.T / weights, self.watched))
 
-    def _by_kind(self, events: Real) -> dict[str, Real]:
+    def _by_kind(self, events: Real | Index) -> dict[str, Real | Index]:
         kinds = kinds_of_click(self.program, self.outcomes)
         clicks = {kind: (events[:, :-2] * chosen).sum(axis=1) for kind, chosen in kinds.items()}
         return clicks | {"lost": events[:, -2], "multiple": events[:, -1]}
@@ -164,11 +169,9 @@ def simulate_experiment(
         - `rates` is a dictionary with the probabilities of "right", "wrong", "inconclusive", "lost" (no click) and
           "multiple" (several clicks), weighted by the priors. If the verdicts name no states, "conclusive" replaces
           the first two.
-        - `counts` has a row for each state. It has a column for a single click at each port, then one for no click, and
-          one for several clicks. Light at a port without a detector is lost. It is None without `shots`, and so is
-          `measured`.
-        - `measured` has the same keys as `rates`. Each entry has the `value` from those counts, and the ends `low` and
-          `high` of its 95% interval.
+        - With `shots`, `counts` has a row for each state, and a column for a single click at each port, then one for no
+          click, and one for several clicks. Light at a port without a detector is lost. `measured` has the `rates` in
+          them, each with its `value` and the ends `low` and `high` of its 95% interval. Otherwise both are None.
 
     Raises
     ------
@@ -192,7 +195,7 @@ def simulate_experiment(
     if shots is not None and not 0 < shots < 2**53:
         raise InputError(f"{Option('shots')} must be at least 1 and below 2^53, not {shots}")
     setup = setup or Setup()
-    experiment = Experiment(program, chip, apparatus_of(program, chip, table, setup), setup, shots, seed)
+    experiment = Experiment(program, chip, _apparatus(program, chip, table, setup), setup, shots, seed)
     _ = experiment.counts  # does the work, so that bad input is refused here
     if experiment.may_count_detectors_twice:
         notify(
@@ -200,6 +203,18 @@ def simulate_experiment(
             remedies=[Remedy("if these are the same counters, give just one {}", Option("efficiency"))],
         )
     return experiment
+
+
+def _apparatus(program: Program, hardware: Chip | BulkOptics | None, tables: Tables | None, setup: Setup) -> Apparatus:
+    if isinstance(hardware, BulkOptics):
+        if tables is not None:
+            raise InputError("wave plates have no heaters", remedies=[Remedy("leave out {}", Option("table"))])
+        return hardware.apparatus(program)
+    if hardware is None and tables is None:
+        return IdealCircuit(program)
+    from neumark_backends.chip.prediction.chip_with_tables import ChipWithTables
+
+    return ChipWithTables(program, hardware, tables, setup)
 
 
 def verdict_table(program: Program, outcomes: tuple[int | None, ...], clicks: Real) -> Real:

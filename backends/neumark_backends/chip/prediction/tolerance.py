@@ -1,10 +1,10 @@
 """How a program fares over many chips, with and without re-tuning."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol, Self
 
 import joblib
 import numpy as np
@@ -15,12 +15,12 @@ from neumark.errors import InputError, Notice, notify
 from neumark.for_backends import Option, Real
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import blank_chip
-from neumark_backends.chip.prediction.apparatus import Apparatus
+from neumark_backends.chip.prediction.apparatus import Buildable, BulkOptics
 from neumark_backends.chip.prediction.intervals import Rate, rate
 from neumark_backends.chip.prediction.random_chips import Spreads, miscalibrated, random_chip
-from neumark_backends.chip.prediction.simulation import kinds_of_click
 from neumark_backends.chip.preparing.arrangements import lit_port, smallest_chip
 from neumark_backends.chip.preparing.prepare import prepare_tables
+from neumark_backends.chip.table.prediction import Prediction, prediction
 from neumark_backends.chip.table.runs import Run, Tables
 from neumark_backends.chip.tuning.make_table import make_table
 from neumark_backends.chip.tuning.placement import placements
@@ -30,40 +30,16 @@ from neumark_backends.progress import progress
 QUANTILES = (0.05, 0.5, 0.95)
 # By default a chip passes if its share of wrong verdicts is at most this far above the program's own.
 _ADDED_WRONG_SHARE = 1e-3
-
-
-class _Buildable(Apparatus, Protocol):
-    def random_build(self, rng: np.random.Generator) -> list[Real]:
-        """The powers of one build with random errors, without re-tuning and with it."""
-
-
-class _Optics(Protocol):
-    def apparatus(self, program: Program) -> _Buildable: ...
-
-
-class _Score(NamedTuple):
-    success: float
-    wrong_share: float
+_NO_TABLE = Prediction([], success=0.0, wrong_share=1.0)
+_CONNECTION_WAIT_S = _WORKER_WAIT_S = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """An entry a chip. A chip that got no table counts as success 0, with every verdict wrong."""
-
     success: Real
     wrong_share: Real
-    quantiles: dict[str, list[float]]  # at 5%, 50% and 95%
-    passed: Rate  # the yield, with its 95% interval
-
-    @classmethod
-    def of(cls, scores: Sequence[_Score], max_wrong: float, min_success: float) -> Self:
-        success, wrong_share = np.transpose(scores)
-        quantiles = {
-            "success": np.quantile(success, QUANTILES).tolist(),
-            "wrong_share": np.quantile(wrong_share, QUANTILES).tolist(),
-        }
-        passed = np.count_nonzero((wrong_share <= max_wrong) & (success >= min_success))
-        return cls(success, wrong_share, quantiles, rate(np.array([passed]), np.array([len(scores)]), np.ones(1)))
+    quantiles: dict[str, list[float]]
+    passed: Rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +52,14 @@ class ToleranceStudy:
     min_success: float
     noun: str = "chip"  # or "build", of a set-up of wave plates
 
+    @property
+    def populations(self) -> dict[str, Population]:
+        return {"ideal phases" if self.noun == "chip" else "ideal angles": self.untuned, "re-tuned": self.retuned}
+
 
 def study_tolerance(
     program: Program,
-    design: Chip | _Optics | None = None,
+    design: Chip | BulkOptics | None = None,
     spreads: Spreads | None = None,
     *,
     chips: int = 100,
@@ -138,9 +118,8 @@ def study_tolerance(
         If the program does not fit the design, its verdicts name no states, or an argument is out of its range.
     """
     if not program.names_states:
-        raise InputError(
-            "this program's verdicts identify no states, so none is wrong; give its POVM a state for each element"
-        )
+        remedy = "give its POVM a state for each element"
+        raise InputError("this program's verdicts identify no states, so none is wrong", remedies=[remedy])
     if max_wrong is None:
         error = 0.0 if program.strategy.is_unambiguous else program.measurement.error
         max_wrong = min(error / (error + program.measurement.total_success) + _ADDED_WRONG_SHARE, 1.0)
@@ -166,25 +145,50 @@ def study_tolerance(
             results.append(next(arriving))
     next(arriving, None)  # which lets joblib finish
 
-    untuned, retuned = (Population.of(scores, max_wrong, min_success) for scores in zip(*results, strict=True))
+    untuned, retuned = (_population(each, max_wrong, min_success) for each in zip(*results, strict=True))
     if noun == "chip" and (refused := np.count_nonzero(retuned.success == 0)):
         notify(f"{refused} of {chips} chips got no table, and count as failed; `neumark table` on the design says why")
     return ToleranceStudy(untuned, retuned, max_wrong, min_success, noun)
 
 
-def _seeded(sample: Callable[[np.random.Generator], list[_Score]], seed: list[int]) -> list[_Score]:
+@contextmanager
+def on_dask(scheduler: str) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at this address."""
+    try:
+        from distributed import Client
+
+        client = Client(scheduler, timeout=_CONNECTION_WAIT_S)
+    except ImportError:
+        raise InputError("Dask is not installed", remedies=["run: pip install 'dask[distributed]'"]) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler {scheduler!r}: {error}") from None
+    with client, joblib.parallel_config(backend="dask", wait_for_workers_timeout=_WORKER_WAIT_S):
+        try:
+            joblib.effective_n_jobs(-1)  # it sends a first task, so that an adaptive cluster starts a worker
+        except TimeoutError:
+            remedy = f"start one with `dask worker {scheduler}`"
+            raise InputError(f"the Dask scheduler {scheduler!r} has no workers", remedies=[remedy]) from None
+        yield
+
+
+def _population(predictions: Sequence[Prediction], max_wrong: float, min_success: float) -> Population:
+    success, wrong_share = np.array([(one.success, one.wrong_share) for one in predictions]).T
+    quantiles = {
+        "success": np.quantile(success, QUANTILES).tolist(),
+        "wrong_share": np.quantile(wrong_share, QUANTILES).tolist(),
+    }
+    passed = np.count_nonzero((wrong_share <= max_wrong) & (success >= min_success))
+    return Population(success, wrong_share, quantiles, rate(np.array([passed]), np.array([len(success)]), np.ones(1)))
+
+
+def _seeded(sample: Callable[[np.random.Generator], list[Prediction]], seed: list[int]) -> list[Prediction]:
     # The number of threads changes how sums round, and the search would amplify that.
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=Notice):
         return sample(np.random.default_rng(seed))
 
 
-def _one_build(program: Program, optics: _Buildable, rng: np.random.Generator) -> list[_Score]:
-    ensemble, kinds, scores = program.ensemble, kinds_of_click(program, optics.outcomes), []
-    for powers in optics.random_build(rng):
-        clicks = ensemble.priors[:, None] * ensemble.by_state(powers.T)
-        right, wrong = (float(clicks[kinds[kind]].sum()) for kind in ("right", "wrong"))
-        scores.append(_Score(right, wrong / (right + wrong) if wrong else 0.0))
-    return scores
+def _one_build(program: Program, optics: Buildable, rng: np.random.Generator) -> list[Prediction]:
+    return [prediction(program, optics.outcomes, powers) for powers in optics.random_build(rng)]
 
 
 def _checked_design(program: Program, design: Chip | None, prepare: bool, port: int | None) -> tuple[Chip, int | None]:
@@ -201,12 +205,12 @@ def _checked_design(program: Program, design: Chip | None, prepare: bool, port: 
 
 def _one_chip(
     program: Program, design: Chip, spreads: Spreads, port: int | None, rng: np.random.Generator
-) -> list[_Score]:
+) -> list[Prediction]:
     """Without re-tuning, and with it. With a lit port, the chip makes the states."""
     chip = random_chip(design, spreads, rng)
     calibrated = miscalibrated(chip, spreads, rng)
 
-    def score(retune: bool) -> _Score:
+    def predict(retune: bool) -> Prediction:
         try:
             if port is None:
                 tables: Tables = make_table(program, calibrated, retune=retune)
@@ -215,9 +219,9 @@ def _one_chip(
         except TooLargeToRetune:
             raise
         except InputError:
-            return _Score(success=0.0, wrong_share=1.0)
-        actual = Run.of(program, chip, tables).predict()
-        return _Score(actual.success or 0.0, actual.wrong_share or 0.0)
+            return _NO_TABLE
+        run = Run.of(program, chip, tables)
+        return prediction(program, run.outcomes, run.expected)
 
-    retuned = score(retune=True)  # first, so that a program too large for it is refused at once
-    return [score(retune=False), retuned]
+    retuned = predict(retune=True)  # first, so that a program too large for it is refused at once
+    return [predict(retune=False), retuned]

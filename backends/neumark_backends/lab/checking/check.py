@@ -33,28 +33,39 @@ class Deviation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CountsCheck:
+class CountsCheck(Tally):
     """What `check_counts` found in the file at `path`. Its docstring explains the attributes."""
 
     path: FilePath
-    tally: Tally
-    p_value: float
     alpha: float
     seed: int
-    deviations: tuple[Deviation, ...]
-    rates: dict[str, Rate]
-    predicted: dict[str, float]
-    corrected: dict[str, Rate] | None
-    per_photon: dict[str, Rate] | None
-    overlaps: Overlaps | None = None
+    overlaps: Overlaps | None
 
-    @property
-    def program(self) -> Program:
-        return self.tally.expected.program
+    @cached_property
+    def _fit(self) -> GoodnessOfFit:
+        return GoodnessOfFit(self.counts.clicks, self.chances, self.possible_chances)
+
+    @cached_property
+    def p_value(self) -> float:
+        draws = max(_FEWEST_DRAWS, int(_DRAWS_IN_THE_TAIL / self.alpha))
+        return self._fit.p_value(draws, np.random.default_rng(self.seed))
 
     @property
     def consistent(self) -> bool:
         return self.p_value > self.alpha
+
+    @cached_property
+    def deviations(self) -> tuple[Deviation, ...]:
+        """The cells that fail a test of their own or, if none does, the one that comes nearest."""
+        if self.consistent:
+            return ()
+        p_values, deviations = self._fit.cell_p_values(), []
+        cells = np.argwhere(p_values <= max(self.alpha, p_values.min())).tolist()
+        for row, column in sorted(cells, key=lambda cell: p_values[*cell]):
+            state, detector = self.program.ensemble.labels[row], self.counts.names[column]
+            observed, expected = int(self.counts.clicks[row, column]), float(self._fit.expected[row, column])
+            deviations.append(Deviation(state, detector, observed, expected, min(float(p_values[row, column]), 1.0)))
+        return tuple(deviations)
 
     @property
     def compared(self) -> dict[str, Rate] | None:
@@ -191,16 +202,11 @@ def check_counts(
           for each photon sent. The first is None if ports are missing, and the second if the shots are not known.
         - `exceeds_bound` is True if the whole interval of ``rates["right"]`` lies above the program's proven `bound` on
           the success. Unequal losses and wrong verdicts can cause that.
-        - `min_error` is the least error of any measurement that always answers, and `beats_min_error` is True if the
-          whole interval of "wrong_share" lies below it.
-        - `projective_success` is that of the best projective measurement that is never wrong, and `beats_projective`
-          is True if the whole interval of the success lies above it.
-        - `least_error` is the least of any measurement at the measured inconclusive rate. `below_least_error` is True
-          if the counts are better than that, which these states allow only through post-selection.
-        - `beats_measured_min_error` is like `beats_min_error`, for the least error that the measured `overlaps` allow.
-
-        A comparison that cannot be made is None. Nothing is beaten unless the counts fit, and either the inconclusive
-        ports were counted or the shots are known. Otherwise `objection` says why not.
+        - `min_error` is the least error of any measurement that always answers, `projective_success` the success of the
+          best projective one that is never wrong, and `least_error` the least error at the measured inconclusive rate.
+        - `beats_min_error`, `beats_measured_min_error`, `beats_projective` and `below_least_error` compare the counts
+          with those, by the rules of docs/checking.md. A comparison that cannot be made is None. If the counts support
+          no claim at all, `objection` says why.
 
     Raises
     ------
@@ -234,28 +240,21 @@ def check_counts(
     counts = read_counts(path, program, expected.outcomes, encoding, watched=expected.detectors, columns=columns)
     counts = _of_watched_ports(counts, expected)
     if shots is not None:
-        counts = _with_shots(counts, shots)
-    result = _tested(path, Tally(expected, counts, coupling_drift), alpha, seed)
+        if not (most := counts.clicks.sum(axis=1).max()) <= shots < 2**53:
+            raise InputError(f"{Option('shots')} must be below 2^53, and at least the {most} clicks of one state")
+        counts = replace(counts, shots=np.full(len(counts.clicks), shots))
+    check = CountsCheck(expected, counts, coupling_drift, path, alpha, seed, overlaps)
     if expected.may_count_detectors_twice:
-        best = float(np.max(expected.setup.efficiency))
-        alike = replace(expected, setup=replace(expected.setup, efficiency=best))
-        if (other := _tested(path, Tally(alike, counts, coupling_drift), alpha, seed)).p_value >= result.p_value:
+        equal_counters = replace(expected.setup, efficiency=float(np.max(expected.setup.efficiency)))
+        other = replace(check, expected=replace(expected, setup=equal_counters))
+        if other.p_value >= check.p_value:
             notify("the counts fit no worse if these are the same counters, so we take their differences only once")
-            result = other
-    if not result.tally.is_complete:
+            check = other
+    if not check.is_complete:
         notify("some inconclusive ports have no counts, so among the clicks we give only the rate among verdicts")
     elif silent := [program.ensemble.labels[state] for state in np.flatnonzero(~counts.clicks.any(axis=1))]:
         raise InputError(f"{path}: state {quoted(silent)} has no counts, even at the inconclusive ports; count again")
-    return replace(result, overlaps=overlaps)
-
-
-def _tested(path: FilePath, tally: Tally, alpha: float, seed: int) -> CountsCheck:
-    rng = np.random.default_rng(seed)
-    fit = GoodnessOfFit(tally.counts.clicks, tally.chances(tally.expected.events), tally.possible_chances(rng))
-    p_value = fit.p_value(max(_FEWEST_DRAWS, int(_DRAWS_IN_THE_TAIL / alpha)), rng)
-    deviations = _deviations(tally.expected.program, tally.counts, fit, alpha) if p_value <= alpha else ()
-    rates = tally.among_clicks(), tally.predicted(), tally.corrected(), tally.per_photon()
-    return CountsCheck(path, tally, p_value, alpha, seed, deviations, *rates)
+    return check
 
 
 def _of_watched_ports(counts: Counts, expected: Experiment) -> Counts:
@@ -265,25 +264,3 @@ def _of_watched_ports(counts: Counts, expected: Experiment) -> Counts:
         notify(f"left out the counts of {quoted(stray)}, because the chip file's 'detectors' has no detector there")
     ports, names = tuple(counts.ports[k] for k in kept), tuple(counts.names[k] for k in kept)
     return replace(counts, clicks=counts.clicks[:, kept], ports=ports, names=names)
-
-
-def _with_shots(counts: Counts, shots: int) -> Counts:
-    if not (most := counts.clicks.sum(axis=1).max()) <= shots < 2**53:
-        raise InputError(f"{Option('shots')} must be below 2^53, and at least the {most} clicks of one state")
-    return replace(counts, shots=np.full(len(counts.clicks), shots))
-
-
-def _deviations(program: Program, counts: Counts, fit: GoodnessOfFit, alpha: float) -> tuple[Deviation, ...]:
-    """The cells that fail a test of their own or, if none does, the one that comes nearest."""
-    p_values = fit.cell_p_values()
-    cells = sorted(np.argwhere(p_values <= max(alpha, p_values.min())).tolist(), key=lambda cell: p_values[*cell])
-    return tuple(
-        Deviation(
-            program.ensemble.labels[state],
-            counts.names[column],
-            int(counts.clicks[state, column]),
-            float(fit.expected[state, column]),
-            min(float(p_values[state, column]), 1.0),
-        )
-        for state, column in cells
-    )

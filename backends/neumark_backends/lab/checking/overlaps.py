@@ -1,21 +1,21 @@
 """The overlaps of the states that a chip really makes, and what they allow any measurement to do."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from neumark import Program
 from neumark.errors import InputError, quoted
 from neumark.for_backends import FilePath, Real, naming
-from neumark_backends.chip.prediction.detection import Setup
+from neumark_backends.chip.prediction.apparatus import Setup
+from neumark_backends.chip.prediction.intervals import DEVIATIONS_95
 from neumark_backends.chip.table.table import Projection, Table
 from neumark_backends.lab.data.counts_file import counts_sheet
 from neumark_backends.lab.data.sheet import number_outputs
 
-_TWO_SIDED_95 = 1.96
 _GAIN_ERROR = 0.05  # of one detector against the others, as fibres drift
 _TANGENTS = 200
 _ASSUMPTIONS = (
@@ -40,21 +40,12 @@ class Overlap:
 
 @dataclass(frozen=True)
 class Overlaps:
-    """The bounds hold for any states whose overlaps are no smaller than the `low` ends, whatever their phases.
-
-    No unambiguous measurement succeeds more often than `max_success`, and none that always answers errs less often
-    than `min_error`. Both are None unless each verdict names one pure state.
-    """
+    """The bounds hold for any states whose overlaps are no smaller than the `low` ends, whatever their phases."""
 
     pairs: tuple[Overlap, ...]
     max_success: float | None
     min_error: float | None
     assumptions: tuple[str, ...] = _ASSUMPTIONS
-
-    def bounds_in_words(self) -> Iterator[str]:
-        if self.max_success is not None:
-            yield f"On such states, no unambiguous measurement has a success above {self.max_success:.3g}."
-            yield f"None that always answers has an error below {self.min_error:.3g}."
 
 
 def measured_overlaps(
@@ -111,7 +102,7 @@ def measured_overlaps(
         inside = np.divide(row, transmissions, out=np.zeros(len(row)), where=transmissions > 0)
         seen[cell], modelled[cell] = np.arccos(np.sqrt([inside[one.port] / inside.sum(), one.share]))
         prepared[cell] = np.arccos(one.overlap)
-        errors[cell] = is_counted * _TWO_SIDED_95 / (2 * np.sqrt(row.sum()))
+        errors[cell] = is_counted * DEVIATIONS_95 / (2 * np.sqrt(row.sum()))
     errors += _GAIN_ERROR * np.sin(2 * seen) / 4
 
     # The triangle inequality: a projection that is off by an angle moves no other angle by more.
@@ -145,7 +136,7 @@ def max_success(priors: Real, overlaps: Real) -> float:
         row[:, i], row[:, j] = slopes, 1 / slopes
         rows.append(row)
         limits.append(np.full(len(row), 2 * overlaps[i, j]))
-    result = linprog(priors, -np.vstack(rows), -np.concatenate(limits), bounds=(0, 1))
+    result = scipy.optimize.linprog(priors, -np.vstack(rows), -np.concatenate(limits), bounds=(0, 1))
     return float(1 - result.fun) if result.success else 1.0
 
 

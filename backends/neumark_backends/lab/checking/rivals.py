@@ -24,13 +24,12 @@ def least_error(program: Program, inconclusive: float = 0.0) -> float | None:
     """Of any measurement with this inconclusive rate. It follows from a proven bound, so the truth is no lower."""
     if inconclusive >= 1:
         return 0.0
-    inconclusive *= inconclusive > _SOLVER_ACCURACY
+    inconclusive = inconclusive if inconclusive > _SOLVER_ACCURACY else 0.0
     if inconclusive and _is_large(program):
         return None
     strategy = "exclude" if program.strategy.promise.rules_out else "min-error"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Notice)
+        with warnings.catch_warnings(action="ignore", category=Notice):
             best = discriminate(program.ensemble, strategy=strategy, inconclusive=inconclusive or None)
     except (InputError, CheckError) as error:
         notify(f"left out the least error at an inconclusive rate of {inconclusive:.4g}: {error}")

@@ -1,23 +1,104 @@
-"""A chip, with each heater coloured by its power."""
+"""A chip's waveguides and heaters, with each heater coloured by its power, or for another picture to colour."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
 
 from neumark import Program
 from neumark.errors import InputError
+from neumark.for_backends import Real, check_limit
 from neumark_backends.chip.model.chip import Chip
+from neumark_backends.chip.model.meshes import mzi_names
 from neumark_backends.chip.table.runs import Tables
 from neumark_backends.chip.table.table import Prepared, Table, matched_settings
 from neumark_backends.chip.tuning.make_table import make_table
 from neumark_backends.progress import progress
-from neumark_backends.show.pictures.chip_outline import ChipOutline, add_colour_bar
-from neumark_backends.show.pictures.picture import BLUE, FAINT, PLAIN, Picture, label_ports, mode_axes, shown
+from neumark_backends.show.pictures.picture import BLUE, FAINT, INK, PLAIN, Picture, label_ports, mode_axes, shown
 
+_MOST_PORTS = 128
+_MOST_PORTS_WITH_NAMES = 16
+# One column of MZIs is one unit wide, and has two layers.
+_LAYER_WIDTH, _MARGIN = 0.5, 0.3
+_COUPLER_REACH, _COUPLER_WIDTH, _COUPLER_DEPTH = 0.2, 0.07, 0.44
 _LEAST_RANGE_MW = 1e-3  # of the colour bar, when all heaters are off
 _SHADE = "#d6e7f7"
-_MARGIN = 0.15  # how far the shade reaches beyond a heater or a coupler
+_REACH = 0.15  # of the shade, beyond a heater or a coupler
+
+
+@dataclass(frozen=True)
+class ChipOutline:
+    chip: Chip
+
+    def __post_init__(self) -> None:
+        check_limit("the number of ports to draw", self.chip.ports, _MOST_PORTS, "draw a smaller chip")
+
+    @property
+    def is_roomy(self) -> bool:
+        return self.chip.ports <= _MOST_PORTS_WITH_NAMES
+
+    @property
+    def width(self) -> float:
+        return _LAYER_WIDTH * (self.chip.optics.layers - 1) + 2 * _MARGIN
+
+    @property
+    def inches(self) -> tuple[float, float]:
+        """Of one unit across and down."""
+        return (0.66, 0.38) if self.is_roomy else (0.36, 0.24)
+
+    @property
+    def heater_centres(self) -> Real:
+        layers, modes = np.divmod(self.chip.optics.shifter_sites[self.chip.heater_shifters], self.chip.ports)
+        return np.column_stack([_MARGIN + _LAYER_WIDTH * layers, modes])
+
+    @property
+    def coupler_centres(self) -> Real:
+        return np.column_stack([_MARGIN + _LAYER_WIDTH * (self.chip.optics.stages + 0.5), self.chip.optics.upper + 0.5])
+
+    def draw_waveguides(self, axes: Axes) -> None:
+        """Each waveguide dips towards its partner at a coupler."""
+        along = np.linspace(-_COUPLER_REACH, _COUPLER_REACH, 17)
+        dip = _COUPLER_DEPTH * np.exp(-((along / _COUPLER_WIDTH) ** 2))
+        guides = [[(0.0, float(port))] for port in range(self.chip.ports)]
+        centres = self.coupler_centres
+        for x, upper in zip(centres[:, 0], self.chip.optics.upper, strict=True):
+            guides[upper] += zip(x + along, upper + dip, strict=True)
+            guides[upper + 1] += zip(x + along, upper + 1 - dip, strict=True)
+        lines = [[*guide, (self.width, port)] for port, guide in enumerate(guides)]
+        axes.add_collection(LineCollection(lines, colors=INK, lw=0.7))
+        names = mzi_names(self.chip)
+        # A list of elements has no names for its MZIs, unless its heaters go by ours.
+        are_known = self.chip.mzis or {name.split("_")[0] for name in self.chip.heater_index} >= set(names)
+        for name, mzi in zip(names, self.chip.interferometers, strict=True) if self.is_roomy and are_known else ():
+            x, y = centres[list(mzi.couplers)].mean(axis=0)
+            axes.text(x, y + 0.02, shown(name, 5), ha="center", va="center", fontsize=6, color=FAINT, **PLAIN)
+
+    def draw_heaters(self, axes: Axes, values: Real, colours: str) -> PolyCollection:
+        """A box for each heater, coloured by its value, and a cross on those that are stuck."""
+        centres, half = self.heater_centres, (0.12, 0.2) if self.is_roomy else (0.16, 0.3)
+        # Heaters that share a site stand side by side.
+        _, site, sharing = np.unique(centres, axis=0, return_inverse=True, return_counts=True)
+        earlier = np.array([np.count_nonzero(site[:number] == own) for number, own in enumerate(site)])
+        halves = np.column_stack([half[0] / sharing[site], np.full(len(site), half[1])])
+        centres[:, 0] += (2 * earlier + 1) * halves[:, 0] - half[0]
+        boxes = centres[:, None] + np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * halves[:, None]
+        heaters = PolyCollection(list(boxes), array=values, cmap=colours, edgecolors=INK, lw=0.4, zorder=3)
+        axes.add_collection(heaters)
+        axes.plot(*centres[~self.chip.working].T, "x", color=INK, ms=6, zorder=4)
+        return heaters
+
+
+def add_colour_bar(
+    axes: Axes, colours: ScalarMappable, label: str, inches_high: float, across: tuple[float, float] = (0.2, 0.6)
+) -> None:
+    """Under axes that are this high. `across` gives its left end and its width, as shares of theirs."""
+    strip = axes.inset_axes((across[0], -0.16 / inches_high, across[1], 0.1 / inches_high))
+    bar = axes.figure.colorbar(colours, cax=strip, orientation="horizontal")
+    bar.set_label(label, fontsize=8)
+    bar.ax.tick_params(labelsize=8)
 
 
 def draw_chip(program: Program, chip: Chip, table: Tables | None = None) -> Picture:
@@ -36,8 +117,7 @@ def draw_chip(program: Program, chip: Chip, table: Tables | None = None) -> Pict
     Returns
     -------
     Picture
-        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF, by the name's
-        ending.
+        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF.
 
     Raises
     ------
@@ -50,7 +130,7 @@ def draw_chip(program: Program, chip: Chip, table: Tables | None = None) -> Pict
     table.check_fits(program, chip)
     drives = [setting.drive for setting in matched_settings(table.settings, chip) if setting.drive is not None]
     if len(drives) < len(chip.heaters):
-        raise InputError("this table has phases but no powers; make it with `neumark table --chip`")
+        raise InputError("this table has phases but no powers", remedies=["make it with `neumark table --chip`"])
     powers = chip.powers(drives)
     progress.step("drawing the chip")
     picture, axes = mode_axes(outline.width, chip.ports, outline.inches)
@@ -82,7 +162,7 @@ def _shade_the_first_part(axes: Axes, outline: ChipOutline, prepared: Prepared) 
             points += itertools.product(along, (mzi.upper, mzi.upper + 1))
     for mode in {mode for _, mode in points}:
         along = [x for x, y in points if y == mode]
-        axes.barh(mode, np.ptp(along) + 2 * _MARGIN, 1, min(along) - _MARGIN, color=_SHADE, lw=0, zorder=0)
+        axes.barh(mode, np.ptp(along) + 2 * _REACH, 1, min(along) - _REACH, color=_SHADE, lw=0, zorder=0)
     axes.text(
         0, -0.75, f"Shaded: makes the state {shown(prepared.label, 12)}", va="bottom", fontsize=8, color=BLUE, **PLAIN
     )

@@ -26,8 +26,7 @@ def draw_circuit(program: Program) -> Picture:
     Returns
     -------
     Picture
-        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF, by the name's
-        ending.
+        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF.
 
     Raises
     ------

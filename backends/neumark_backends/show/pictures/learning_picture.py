@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.segments import PORT, Segments
 from neumark_backends.lab.learning.result import Learning
-from neumark_backends.show.pictures.chip_outline import ChipOutline, add_colour_bar
+from neumark_backends.show.pictures.chip_picture import ChipOutline, add_colour_bar
 from neumark_backends.show.pictures.picture import BLUE, FAINT, INK, ORANGE, Picture
 
 _MOST_POINTS = 4000
@@ -29,8 +28,7 @@ def draw_learning(learning: Learning) -> Picture:
     Returns
     -------
     Picture
-        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF, by the name's
-        ending.
+        A matplotlib figure, which notebooks show inline. Its ``save(path)`` writes SVG, PNG or PDF.
     """
     outline = ChipOutline(learning.chip)
     chip_inches = 0.0 if learning.problem else (learning.chip.ports + 0.4) * outline.inches[1]
@@ -72,7 +70,7 @@ def _draw_readings(light: Axes, misfits: Axes, learning: Learning) -> None:
 
 
 def _draw_flaws(axes: Axes, outline: ChipOutline, learning: Learning, inches: float) -> None:
-    chip: Chip = learning.chip
+    chip = learning.chip
     outline.draw_waveguides(axes)
     unseen = np.isin(list(chip.heater_index), chip.learnt.unseen_heaters if chip.learnt else ())
     rates = np.where(unseen | ~chip.working, np.nan, np.abs(chip.rates))

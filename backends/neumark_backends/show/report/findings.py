@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from neumark.for_backends import Option, Remedy, probability
-from neumark_backends.chip.prediction.apparatus import ChipWithTables, IdealCircuit
+from neumark.for_backends import Option, Remedy, Rows, Words, probability
 from neumark_backends.lab.checking.check import CountsCheck
 from neumark_backends.lab.checking.overlaps import Overlaps
 
-Rows = list[list[str]]  # a header first
 RATE_NAMES = {"right": "success", "wrong": "error", "wrong_share": "error among verdicts"}
 _FAR_TOO_MANY = 1.5  # times the expected count
 _RESULTS = (
@@ -23,27 +21,42 @@ def results(check: CountsCheck) -> dict[str, Any]:
     return {name: getattr(check, name) for name in _RESULTS}
 
 
-def rate_tables(check: CountsCheck) -> Iterator[Rows]:
+def check_in_words(check: CountsCheck) -> Words:
+    for table in _rate_tables(check):
+        yield from (table, "")
+    if check.overlaps:
+        yield from (overlap_table(check.overlaps), "")
+    yield from comparisons_in_words(check)
+    yield fit_in_words(check)
+    if check.deviations:
+        yield deviation_table(check)
+
+
+def _rate_tables(check: CountsCheck) -> Iterator[Rows]:
     """One for each treatment of the lost photons that the counts allow, unless it changes nothing."""
     measured = "measured [95% interval]"
-    rows = [
-        [RATE_NAMES.get(kind, kind), str(rate), _short(check.predicted[kind])] for kind, rate in check.rates.items()
-    ]
-    if rows:
-        yield [["of all clicks", measured, "predicted"], *rows]
-    for title, rates in (("corrected for unequal ports", check.corrected), ("for each photon sent", check.per_photon)):
-        if rates and list(map(str, rates.values())) != list(map(str, check.rates.values())):
-            yield [[title, measured], *([RATE_NAMES.get(kind, kind), str(rate)] for kind, rate in rates.items())]
+    if check.rates:
+        rows = ([RATE_NAMES.get(kind, kind), rate, _short(check.predicted[kind])] for kind, rate in check.rates.items())
+        yield Rows(["of all clicks", measured, "predicted"], rows)
+    for title, rates in check.fair_rates.items():
+        if list(map(str, rates.values())) != list(map(str, check.rates.values())):
+            yield Rows([title, measured], [[RATE_NAMES.get(kind, kind), rate] for kind, rate in rates.items()])
 
 
 def deviation_table(check: CountsCheck) -> Rows:
-    rows = ([d.state, d.detector, str(d.observed), _short(d.expected), f"{d.p_value:.2g}"] for d in check.deviations)
-    return [["state", "detector", "observed", "expected", "p"], *rows]
+    rows = [[d.state, d.detector, d.observed, _short(d.expected), f"{d.p_value:.2g}"] for d in check.deviations]
+    return Rows(["state", "detector", "observed", "expected", "p"], rows)
 
 
 def overlap_table(overlaps: Overlaps) -> Rows:
-    rows = ([p.first, p.second, *(f"{v:.3f}" for v in (p.value, p.low, p.high, p.designed))] for p in overlaps.pairs)
-    return [["state", "with", "overlap", "at least", "at most", "designed"], *rows]
+    rows = [[p.first, p.second, *(f"{v:.3f}" for v in (p.value, p.low, p.high, p.designed))] for p in overlaps.pairs]
+    return Rows(["state", "with", "overlap", "at least", "at most", "designed"], rows)
+
+
+def bounds_in_words(overlaps: Overlaps) -> Iterator[str]:
+    if overlaps.max_success is not None:
+        yield f"On such states, no unambiguous measurement has a success above {overlaps.max_success:.3g}."
+        yield f"None that always answers has an error below {overlaps.min_error:.3g}."
 
 
 def fit_in_words(check: CountsCheck) -> str:
@@ -53,12 +66,10 @@ def fit_in_words(check: CountsCheck) -> str:
 
 def basis_in_words(check: CountsCheck) -> str:
     """A referee should know if the prediction was itself measured."""
-    apparatus = check.tally.expected.apparatus
-    if isinstance(apparatus, ChipWithTables):
-        if apparatus.run.measured:
-            return "the light that was measured under the same settings while trimming, with its errors"
-        return "the model of the chip in its file"
-    return "the ideal circuit" if isinstance(apparatus, IdealCircuit) else "the Jones calculus of the set-up"
+    if run := check.expected.run:
+        trimmed = "the light that was measured under the same settings while trimming, with its errors"
+        return trimmed if run.measured else "the model of the chip in its file"
+    return "the Jones calculus of the set-up" if check.expected.hardware else "the ideal circuit"
 
 
 def comparisons_in_words(check: CountsCheck) -> Iterator[str]:
@@ -116,14 +127,14 @@ def likely_remedies(check: CountsCheck) -> list[str | Remedy]:
 
 def budget(check: CountsCheck) -> list[dict[str, Any]]:
     """Each cause of wrong verdicts, with its share of all verdicts and what lowers it. They add up as predicted."""
-    expected = check.tally.expected
+    expected = check.expected
 
     def wrong_share(**changes: float) -> float:
         other = replace(expected, setup=replace(expected.setup, **changes))
-        return replace(check.tally, expected=other).predicted()["wrong_share"]
+        return replace(check, expected=other).predicted["wrong_share"]
 
     steady = wrong_share(phase_noise=0)
-    if isinstance(expected.apparatus, ChipWithTables) and (of_chip := expected.apparatus.run.budget()):
+    if expected.run and (of_chip := expected.run.budget()):
         # The chip's own budget knows nothing of unequal detectors, which scale it a little.
         total = sum(share for _, share, _ in of_chip.rows()) or 1.0
         rows = [(cause, share * steady / total, remedy) for cause, share, remedy in of_chip.rows()]
@@ -142,8 +153,7 @@ def budget(check: CountsCheck) -> list[dict[str, Any]]:
 def _what_is_assumed(check: CountsCheck) -> str:
     loss = "lost photons would have behaved like the others" if check.corrected else "the shots are right"
     states = "" if check.overlaps else ", and that the states overlap as designed"
-    rates = "corrected for unequal ports" if check.corrected else "for each photon sent"
-    return f"These comparisons use the rates {rates}. They assume that {loss}{states}."
+    return f"These comparisons use the rates {next(iter(check.fair_rates))}. They assume that {loss}{states}."
 
 
 def _why_it_exceeds(check: CountsCheck) -> Iterator[str]:

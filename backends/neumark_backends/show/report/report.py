@@ -14,24 +14,26 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from neumark.errors import InputError, printable
-from neumark.for_backends import FilePath, complex_number, make_folder, number, probability, write_text
+from neumark.errors import InputError
+from neumark.for_backends import FilePath, make_folder, probability, worded, write_text
 from neumark_backends.choices import PICTURE_SUFFIXES
 from neumark_backends.export.waveplates.optics import Optics
 from neumark_backends.lab.checking.check import CountsCheck
 from neumark_backends.lab.checking.rivals import least_error_curve
-from neumark_backends.show.descriptions.program import CONVENTION, ELEMENT_HEADER, circuit_elements
+from neumark_backends.show.circuit_view import CONVENTION, circuit_elements, circuit_rows
 from neumark_backends.show.optics_view import optics_tables
+from neumark_backends.show.pictures.charts import draw_tradeoff, draw_verdicts
 from neumark_backends.show.pictures.circuit_picture import draw_circuit
 from neumark_backends.show.pictures.optics_picture import draw_optics
 from neumark_backends.show.pictures.picture import Picture
-from neumark_backends.show.pictures.tradeoff_picture import draw_tradeoff
-from neumark_backends.show.pictures.verdicts_picture import draw_verdicts
 from neumark_backends.show.report import findings
 
 # Nobody reads the matrices or the circuit of more modes than this from a page.
 _MOST_MODES = 32
 _MOST_ENCLOSED_BYTES = 5_000_000
+_PAGES = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+_PAGES.filters.update(worded=worded, probability=probability, base64=lambda data: base64.b64encode(data).decode())
+_PAGES.globals.update(findings=findings, convention=CONVENTION, circuit_rows=circuit_rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,25 +46,24 @@ class Report:
 
     @property
     def _optics(self) -> Optics | None:
-        hardware = self.check.tally.expected.hardware
+        hardware = self.check.expected.hardware
         return hardware if isinstance(hardware, Optics) else None
 
     @cached_property
     def numbers(self) -> dict[str, Any]:
-        check, program, expected = self.check, self.check.program, self.check.tally.expected
-        counts, is_small = check.tally.counts, program.circuit.modes <= _MOST_MODES
-        kets = program.ensemble.kets
+        check, program, counts = self.check, self.check.program, self.check.counts
+        kets, is_small = program.ensemble.kets, program.circuit.modes <= _MOST_MODES
         return findings.results(check) | {
             "states": program.ensemble.labels,
             "verdicts": [*program.labels, "inconclusive"],
-            "matrix": check.tally.matrix(),
+            "matrix": check.matrix,
             "curve": least_error_curve(program) if program.names_states else [],
             "designed_overlaps": np.abs(kets.conj() @ kets.T) if program.ensemble.is_pure else None,
             "budget": findings.budget(check) if program.names_states else [],
             "povm": program.measurement.povm if is_small else None,
             "circuit": circuit_elements(program.circuit) if is_small else None,
             "counts": {"detectors": counts.names, "clicks": counts.clicks, "shots": counts.shots},
-            "setup": vars(expected.setup) | {"coupling_drift": check.tally.coupling_drift_db, "seed": check.seed},
+            "setup": vars(check.expected.setup) | {"coupling_drift": check.coupling_drift_db, "seed": check.seed},
             "optics_errors": self._optics and self._optics.errors and vars(self._optics.errors),
             "command": self.command,
             "inputs": {name: hashlib.sha256(contents).hexdigest() for name, contents in self.inputs.items()},
@@ -83,18 +84,15 @@ class Report:
         return figures
 
     def save(self, path: FilePath) -> None:
-        pages = jinja2.Environment(
-            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        template = _PAGES.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
+        page = template.generate(
+            self.numbers,
+            check=self.check,
+            figures=self.figures,
+            optics_tables=list(optics_tables(self._optics)) if self._optics else [],
+            enclosed={name: data for name, data in self.inputs.items() if len(data) <= _MOST_ENCLOSED_BYTES},
         )
-        pages.filters.update(
-            number=number, amplitude=complex_number, probability=probability, printable=printable, base64=_base64
-        )
-        page = pages.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
-        enclosed = {name: contents for name, contents in self.inputs.items() if len(contents) <= _MOST_ENCLOSED_BYTES}
-        words = {"findings": findings, "convention": CONVENTION, "element_header": ELEMENT_HEADER}
-        parts = {"check": self.check, "program": self.check.program, "figures": self.figures, "enclosed": enclosed}
-        parts["optics_tables"] = list(optics_tables(self._optics)) if self._optics else []
-        write_text(path, page.generate(self.numbers | words | parts))
+        write_text(path, page)
 
     def save_figures(self, folder: FilePath) -> None:
         make_folder(folder)
@@ -143,7 +141,3 @@ def make_report(check: CountsCheck, inputs: Iterable[FilePath] = (), *, command:
         return Report(check, {str(path): Path(path).read_bytes() for path in (*inputs, check.path)}, command)
     except OSError as error:
         raise InputError(f"cannot enclose {error.filename} in the report: {error.strerror}") from None
-
-
-def _base64(contents: bytes) -> str:
-    return base64.b64encode(contents).decode()

@@ -6,10 +6,8 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends import Spreads
-from neumark_backends.chip.prediction.dask_cluster import on_dask
-from support import (
-    two_states,
-)
+from neumark_backends.chip.prediction.tolerance import on_dask
+from support import two_states
 
 STATES = two_states(0.6)
 PROGRAM = neumark.compile(STATES, labels=["H", "T"])

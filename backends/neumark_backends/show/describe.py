@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from neumark.errors import InputError
-from neumark.for_backends import FilePath, Grid, Real, load_document, naming, read_contents
+from neumark.for_backends import FilePath, Grid, Real, Rows, Words, load_document, naming, read_contents, worded
 from neumark_backends.chip.model.chip_file import load_chip
 from neumark_backends.chip.model.meshes import placeholders, recognise_mesh
 from neumark_backends.chip.table.table import Table
@@ -42,18 +42,20 @@ class Description:
     roles: tuple[str, ...] = ()
 
     @property
-    def columns(self) -> list[dict[str, Any]]:
-        if self.grid is None:
-            return []
-        titles = self.grid.header or [str(column + 1) for column in range(self.grid.width)]
-        return [
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        titles = (self.grid.header or [str(column + 1) for column in range(self.grid.width)]) if self.grid else ()
+        columns = [
             {"column": title, "read_as": role, "unit": _unit(title) if role not in _UNITLESS else None}
             for title, role in zip(titles, self.roles, strict=True)
         ]
+        skipped = [{"skipped_line": row.line, "text": str(row)} for row in (self.grid.skipped if self.grid else ())]
+        return {"records": self.records, "columns": columns, "skipped": skipped}
 
-    @property
-    def skipped(self) -> list[dict[str, Any]]:
-        return [{"skipped_line": row.line, "text": str(row)} for row in (self.grid.skipped if self.grid else ())]
+    def in_words(self) -> Words:
+        yield f"Read as: {self.kind}"
+        yield from (f"{name}: {worded(value)}" for name, value in self.facts.items() if value not in (None, "", []))
+        for records in filter(None, self.tables.values()):
+            yield from ("", Rows(list(records[0]), [record.values() for record in records]))
 
 
 def _unit(title: str) -> str | None:
