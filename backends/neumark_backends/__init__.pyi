@@ -2,7 +2,7 @@ from .chip.model.chip import Chip as Chip
 from .chip.model.chip_file import load_chip as load_chip
 from .chip.model.chip_file import save_chip as save_chip
 from .chip.model.meshes import blank_chip as blank_chip
-from .chip.prediction.detection import Setup as Setup
+from .chip.prediction.apparatus import Setup as Setup
 from .chip.prediction.random_chips import Spreads as Spreads
 from .chip.prediction.simulation import simulate_experiment as simulate_experiment
 from .chip.prediction.tolerance import study_tolerance as study_tolerance
@@ -40,10 +40,10 @@ from .lab.sweeps.calibrate import calibrate as calibrate
 from .lab.sweeps.update_chip import calibrated_chip as calibrated_chip
 from .lab.trimming.trim import trim as trim
 from .show.pictures.calibration_picture import draw_calibration as draw_calibration
+from .show.pictures.charts import draw_tolerance as draw_tolerance
+from .show.pictures.charts import draw_verdicts as draw_verdicts
 from .show.pictures.chip_picture import draw_chip as draw_chip
 from .show.pictures.circuit_picture import draw_circuit as draw_circuit
 from .show.pictures.learning_picture import draw_learning as draw_learning
 from .show.pictures.optics_picture import draw_optics as draw_optics
-from .show.pictures.tolerance_picture import draw_tolerance as draw_tolerance
-from .show.pictures.verdicts_picture import draw_verdicts as draw_verdicts
 from .show.report.report import make_report as make_report

@@ -6,6 +6,8 @@ The backends may import nothing else of it. None of this is a promise to users.
 from neumark.advice import Option, Remedy
 from neumark.choices import check_choice
 from neumark.display import (
+    Rows,
+    Words,
     accuracy,
     complex_number,
     counted,
@@ -16,6 +18,7 @@ from neumark.display import (
     probability,
     spans,
     without_noise,
+    worded,
 )
 from neumark.files.program_saving import is_program_archive
 from neumark.files.reading.delimited import Row
