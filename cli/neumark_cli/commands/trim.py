@@ -70,7 +70,7 @@ def trim(
     """
     from neumark.files.storage import make_folder
     from neumark_backends.chip.preparing.arrangements import lit_port
-    from neumark_backends.chip.table.table_folder import CHIP
+    from neumark_backends.chip.table.table_file import CHIP
     from neumark_backends.records import to_document
     from neumark_backends.show.predictions import predictions_in_words
 

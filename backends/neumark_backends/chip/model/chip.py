@@ -13,12 +13,19 @@ from neumark.errors import InputError, quoted
 from neumark.for_backends import Index, Mask, Real, check_limit
 from neumark_backends.chip.model import consistency
 from neumark_backends.chip.model.detection import Background, Readout
-from neumark_backends.chip.model.elements import Coupler, Element, LossDb, Mzi, Phase, ratio_of_error
-from neumark_backends.chip.model.heater import Crosstalk, Heater, Tilt
-from neumark_backends.chip.model.interferometers import Interferometer, find_interferometers
+from neumark_backends.chip.model.elements import (
+    Coupler,
+    Element,
+    Interferometer,
+    LossDb,
+    Mzi,
+    Phase,
+    find_interferometers,
+    ratio_of_error,
+)
+from neumark_backends.chip.model.heater import Crosstalk, Heater, HeaterCircuit, Tilt
 from neumark_backends.chip.model.learnt import Learnt
 from neumark_backends.chip.model.optics import ChipOptics
-from neumark_backends.chip.model.wiring import HeaterCircuit
 from neumark_backends.progress import progress
 from neumark_backends.records import Number, Positive, Record, Whole, record
 

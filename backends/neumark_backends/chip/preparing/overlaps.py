@@ -10,10 +10,9 @@ from neumark import Program
 from neumark.errors import InputError, notify
 from neumark.for_backends import Index, Mask, Real, squared
 from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.table.expected_light import heaters_that_matter, through_each_heater
+from neumark_backends.chip.table.prediction import heaters_that_matter, through_each_heater
 from neumark_backends.chip.table.runs import Run, in_order
-from neumark_backends.chip.table.staleness import fingerprint, why_stale
-from neumark_backends.chip.table.table import Projection, Table, chip_settings, drives_of
+from neumark_backends.chip.table.table import Projection, Table, chip_settings, drives_of, fingerprint, why_stale
 from neumark_backends.chip.tuning.powers import drive_values, lowest_powers, out_of_reach, reach_error
 from neumark_backends.progress import progress
 

@@ -1,15 +1,20 @@
-"""From the light at a chip's outputs to the verdicts that a table predicts, and the causes of the wrong ones."""
+"""From a chip's phases to the light that it is expected to give, and from that to the verdicts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from neumark import Program
-from neumark.for_backends import Real, by_verdict, verdict_columns
+from neumark.for_backends import Complex, Mask, Real, by_verdict, squared, verdict_columns
+from neumark_backends.chip.model.chip import Chip
+from neumark_backends.progress import progress
 from neumark_backends.records import Number, Record, record
 
-# Keeps a share finite when no light arrives.
-_NO_LIGHT = 1e-300
+# Keeps shares, roots and logarithms finite where there is no light at all.
+NO_LIGHT = 1e-300
+# A heater matters to a table if turning it by one radian moves this share of the light.
+_MATTERS = 1e-4
+_DRAWS_A_BATCH = 20  # which keeps the light at every site of a large chip within memory
 
 
 @record
@@ -33,11 +38,7 @@ class Budget(Record):
             ("incoherent light", self.incoherent, "only the set-up (a polariser, shielding, or narrower photons)"),
             ("the source's resolution (the DAC's steps)", self.resolution, "only the set-up (a finer source)"),
             ("dark counts", self.dark_counts, "only the set-up (more light, or shorter gates)"),
-            (
-                "the settings themselves",
-                self.settings,
-                "a stricter strategy, spare ports, or stronger heaters",
-            ),
+            ("the settings themselves", self.settings, "a stricter strategy, spare ports, or stronger heaters"),
         ]
 
 
@@ -62,13 +63,13 @@ def prediction(program: Program, outcomes: Sequence[int | None], powers: Real) -
     """`powers` has a row a port and a column a ket."""
     count = len(program.labels)
     probabilities = by_verdict(program.ensemble.by_state(powers.T), verdict_columns(outcomes, count), count)
-    arrived = probabilities / probabilities.sum(axis=1, keepdims=True).clip(_NO_LIGHT)
+    arrived = probabilities / probabilities.sum(axis=1, keepdims=True).clip(NO_LIGHT)
     deviation = float(np.abs(arrived - program.measurement.probabilities).max())
     if not program.names_states:
         return Prediction(probabilities.tolist(), None, None, deviation)
     of_wrong, of_conclusive = verdict_weights(program, outcomes)
     right, wrong = ((of_conclusive - of_wrong) * powers).sum(), (of_wrong * powers).sum()
-    return Prediction(probabilities.tolist(), float(right), float(wrong / max(right + wrong, _NO_LIGHT)), deviation)
+    return Prediction(probabilities.tolist(), float(right), float(wrong / max(right + wrong, NO_LIGHT)), deviation)
 
 
 def verdict_weights(program: Program, outcomes: Sequence[int | None]) -> tuple[Real, Real]:
@@ -78,3 +79,46 @@ def verdict_weights(program: Program, outcomes: Sequence[int | None]) -> tuple[R
     is_wrong = np.pad(~program.right_verdicts, ((0, 0), (0, 1)))[owners][:, columns].T
     conclusive = np.outer(columns < count, program.ensemble.priors[owners])
     return conclusive * is_wrong, conclusive
+
+
+def expected_powers(chip: Chip, phases: Real, light: Complex) -> Real:
+    """With the background and a learnt chip's uncertainty: a row a port, a column a ket, as `phases` may have too."""
+    return chip.detected(mean_coherent_powers(chip, phases, light), squared(light))
+
+
+def mean_coherent_powers(chip: Chip, phases: Real, light: Complex) -> Real:
+    """The same without the background.
+
+    An error δ in a heater's phase turns the part b of an amplitude A that passed it. On average, that adds
+    δ² · (|b|² − Re A*·b) to the power, so a dark port is never quite dark.
+    """
+    if not chip.phase_errors.any():
+        return squared(chip.optics.propagate(phases, light))
+    amplitudes, parts = through_each_heater(chip, phases, light)
+    changes = squared(parts) - (amplitudes.conj() * parts).real
+    return np.asarray((squared(amplitudes) + np.tensordot(chip.phase_errors**2, changes, axes=1)).clip(0))
+
+
+def with_phase_errors(chip: Chip, phases: Real, light: Complex, errors: Real) -> Iterator[Real]:
+    """The coherent powers for each row of errors in the heaters' phases."""
+    for start in progress.each("phase errors: batch", range(0, len(errors), _DRAWS_A_BATCH)):
+        batch = errors[start : start + _DRAWS_A_BATCH]
+        moved = np.repeat(phases[:, None], len(batch), axis=1)
+        moved[chip.heater_shifters] += batch.T[:, :, None]
+        yield from squared(chip.optics.propagate(moved, light[:, None])).swapaxes(0, 1)
+
+
+def heaters_that_matter(chip: Chip, phases: Real, light: Complex) -> Mask:
+    """Those whose phase changes the powers at the detectors."""
+    amplitudes, parts = through_each_heater(chip, phases, light)
+    changes = np.abs(squared(amplitudes + (np.exp(1j) - 1) * parts) - squared(amplitudes))
+    return np.asarray(changes[:, chip.watched].sum(axis=(1, 2)) > _MATTERS * squared(amplitudes).sum())
+
+
+def through_each_heater(chip: Chip, phases: Real, light: Complex) -> tuple[Complex, Complex]:
+    """The output amplitudes, and for each heater the part of them that passed it."""
+    optics = chip.optics
+    trace = optics.trace(optics.site_phases(phases.reshape(len(phases), 1, -1)), light[:, None, :])
+    derivatives = trace.adjoint(np.eye(chip.ports, dtype=complex)[:, :, None])
+    sites = optics.shifter_sites[chip.heater_shifters]
+    return trace.output[:, 0], derivatives.after[sites] * derivatives.before[sites]

@@ -12,10 +12,16 @@ from neumark import Program
 from neumark.errors import InputError
 from neumark.for_backends import Complex, Index, Real, squared
 from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.table.expected_light import expected_powers, mean_coherent_powers, with_phase_errors
-from neumark_backends.chip.table.prediction import Budget, Prediction, prediction, verdict_weights
-from neumark_backends.chip.table.staleness import why_stale
-from neumark_backends.chip.table.table import MeasuredLight, Table, phases_under
+from neumark_backends.chip.table.prediction import (
+    Budget,
+    Prediction,
+    expected_powers,
+    mean_coherent_powers,
+    prediction,
+    verdict_weights,
+    with_phase_errors,
+)
+from neumark_backends.chip.table.table import MeasuredLight, Table, phases_under, why_stale
 
 Tables = Table | Sequence[Table]
 _SAME_WEIGHT = 1e-6

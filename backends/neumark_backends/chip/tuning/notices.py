@@ -11,8 +11,7 @@ from neumark.for_backends import Mask, Option, Remedy
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.learnt import Learnt
 from neumark_backends.chip.model.meshes import placeholders, recognise_mesh
-from neumark_backends.chip.table.expected_light import heaters_that_matter
-from neumark_backends.chip.table.prediction import Prediction
+from neumark_backends.chip.table.prediction import Prediction, heaters_that_matter
 from neumark_backends.chip.table.runs import Run
 from neumark_backends.chip.table.table import Table
 from neumark_backends.chip.tuning.effort import SUCCESS_AIM

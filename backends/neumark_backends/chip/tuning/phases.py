@@ -16,8 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from neumark.for_backends import NOISE, Complex, Index, Mask, Real, ascending_order, squared
-from neumark_backends.chip.model.elements import Coupler, Phase
-from neumark_backends.chip.model.interferometers import mzi_matrices
+from neumark_backends.chip.model.elements import Coupler, Phase, mzi_matrices
 from neumark_backends.chip.tuning.phase_equations import PhaseEquations, PhaseSum
 from neumark_backends.chip.tuning.powers import ROUNDING_RAD, is_short, lowest_powers, overreach
 from neumark_backends.chip.tuning.sections import Section

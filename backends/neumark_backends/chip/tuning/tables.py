@@ -6,8 +6,7 @@ from neumark import Program
 from neumark.for_backends import Real, squared, wrap
 from neumark_backends.chip.table.prediction import Prediction
 from neumark_backends.chip.table.runs import Run
-from neumark_backends.chip.table.staleness import fingerprint
-from neumark_backends.chip.table.table import Prepared, Table, chip_settings, entering_light
+from neumark_backends.chip.table.table import Prepared, Table, chip_settings, entering_light, fingerprint
 from neumark_backends.chip.tuning.powers import drive_values, reach_error
 from neumark_backends.chip.tuning.state_maker import StateMaker
 from neumark_backends.chip.tuning.working_point import WorkingPoint

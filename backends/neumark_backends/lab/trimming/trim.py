@@ -12,7 +12,7 @@ from neumark.errors import CheckError, InputError, notify, quoted
 from neumark.for_backends import FilePath, Option, Real
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.preparing.prepare import solve
-from neumark_backends.chip.table.expected_light import heaters_that_matter
+from neumark_backends.chip.table.prediction import heaters_that_matter
 from neumark_backends.chip.table.runs import Run
 from neumark_backends.chip.table.table import Table, drives_of
 from neumark_backends.chip.tuning.notices import report

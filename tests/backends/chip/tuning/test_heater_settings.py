@@ -12,7 +12,7 @@ import neumark_backends as backends
 from neumark_backends.chip.model.chip import Dac
 from neumark_backends.chip.model.elements import Phase
 from neumark_backends.chip.model.heater import Crosstalk
-from neumark_backends.chip.table.staleness import why_stale
+from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.tuning.phases import MeshEquations
 from neumark_backends.chip.tuning.powers import drive_values
 from neumark_backends.chip.tuning.sections import Section

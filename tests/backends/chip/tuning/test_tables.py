@@ -10,7 +10,7 @@ import pytest
 import neumark
 import neumark_backends as backends
 from neumark_backends.chip.model.chip import Dac
-from neumark_backends.chip.table.staleness import why_stale
+from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.table.table_file import load_settings
 from support import (
     BB84_CUBED,

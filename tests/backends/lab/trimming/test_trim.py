@@ -9,7 +9,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.table.staleness import why_stale
+from neumark_backends.chip.table.table import why_stale
 from neumark_backends.lab.data.readings_file import read_readings
 from neumark_backends.lab.emulator.hidden_chip import Flaws, HiddenChip
 from support import (
