@@ -22,10 +22,10 @@ import neumark
 from neumark_backends import Spreads, blank_chip, make_table, prepare_tables
 from neumark_backends.chip.prediction.random_chips import random_chip
 from neumark_backends.chip.tuning.goals import goals
+from neumark_backends.chip.tuning.make_table import run_at
 from neumark_backends.chip.tuning.optimisers import levenberg_marquardt, maximise
 from neumark_backends.chip.tuning.placement import placements
-from neumark_backends.chip.tuning.starts import start_with_source
-from neumark_backends.chip.tuning.tables import run_at
+from neumark_backends.chip.tuning.working_point import start_with_source
 from report import machine, once, publish, random_states, table
 
 

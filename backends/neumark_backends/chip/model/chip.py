@@ -128,8 +128,7 @@ class Chip(Record):
             consistency.check_elements(self.elements, self.heaters, self.ports)
         else:
             consistency.check_mzis(self.mzis, self.heaters, self.ports)
-        consistency.check_crosstalk(self.crosstalk, self.elements, self.heaters)
-        consistency.check_tilt(self.tilt, self.elements, self.heaters)
+        consistency.check_heat(self.crosstalk, self.tilt, self.elements, self.heaters)
         background, readout = self.background or Background(), self.readout or Readout()
         consistency.check_detection(self.ports, self.detectors, background, readout)
 
@@ -251,9 +250,7 @@ class Chip(Record):
         `entering` is the power at each input, in the same shape and on any scale. Without it, the stray light is the
         mean over the inputs. Ports without a detector keep their light, and dark levels are not added.
         """
-        if self.background is None:
-            return powers
-        return powers + self.background.stray_light(powers, entering) + self.background.leaked_light(powers)
+        return self.background.added_to(powers, entering) if self.background else powers
 
     @cached_property
     def max_drives(self) -> Real:

@@ -1,6 +1,6 @@
 """The checks of a chip that involve more than one of its entries."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 
 from neumark.errors import InputError
 from neumark_backends.chip.model.detection import Background, Readout
@@ -32,8 +32,7 @@ def check_elements(elements: Sequence[Element], heaters: Sequence[Heater], ports
         place = f"elements[{number}]"
         _check_modes(ports, element, place)
         if isinstance(element, Phase) and element.heater is not None:
-            if element.heater not in known:
-                raise InputError(f"{place}: there is no heater {element.heater!r}; name one from 'heaters'")
+            _check_known(element.heater, known, place)
             names.append((element.heater, place))
         elif isinstance(element, Phase) and element.name is not None:
             names.append((element.name, place))
@@ -51,29 +50,30 @@ def _check_modes(ports: int, part: Mzi | Element, place: str) -> None:
         raise InputError(f"{place}: the modes of {ports} ports run from 0 to {ports - 1}")
 
 
-def check_crosstalk(crosstalk: Sequence[Crosstalk], elements: Sequence[Element], heaters: Sequence[Heater]) -> None:
+def check_heat(
+    crosstalk: Sequence[Crosstalk], tilt: Sequence[Tilt], elements: Sequence[Element], heaters: Sequence[Heater]
+) -> None:
+    own = {heater.name: abs(heater.rad_per_mw) for heater in heaters}
+    targets = own.keys() | {element.name for element in elements if isinstance(element, Phase)}
     pairs = (((entry.source, entry.target), f"crosstalk[{n}]") for n, entry in enumerate(crosstalk))
     _check_unique("entries", "source and target", pairs)
-    own = {heater.name: abs(heater.rad_per_mw) for heater in heaters}
-    bare = {element.name for element in elements if isinstance(element, Phase)}
     for number, entry in enumerate(crosstalk):
-        if entry.source not in own or not (entry.target in own or entry.target in bare):
-            unknown = entry.target if entry.source in own else entry.source
-            raise InputError(f"crosstalk[{number}]: there is no heater {unknown!r}; name one from 'heaters'")
+        _check_known(entry.source, own, f"crosstalk[{number}]")
+        _check_known(entry.target, targets, f"crosstalk[{number}]")
         most = own.get(entry.target, own[entry.source])
         if entry.source == entry.target or not abs(entry.rad_per_mw) < most:
             raise InputError(
                 f"crosstalk[{number}] from {entry.source!r} to {entry.target!r}: it must join two different "
                 f"heaters, and be weaker than a heater's own {most:g} rad/mW"
             )
-
-
-def check_tilt(tilt: Sequence[Tilt], elements: Sequence[Element], heaters: Sequence[Heater]) -> None:
     _check_unique("entries", "target", ((entry.target, f"tilt[{n}]") for n, entry in enumerate(tilt)))
-    names = {heater.name for heater in heaters} | {element.name for element in elements if isinstance(element, Phase)}
-    for number, entry in enumerate(tilt):
-        if entry.target not in names:
-            raise InputError(f"tilt[{number}]: there is no heater {entry.target!r}; name one from 'heaters'")
+    for number, tilted in enumerate(tilt):
+        _check_known(tilted.target, targets, f"tilt[{number}]")
+
+
+def _check_known(name: str, names: Container[str | None], place: str) -> None:
+    if name not in names:
+        raise InputError(f"{place}: there is no heater {name!r}; name one from 'heaters'")
 
 
 def check_detection(ports: int, detectors: Sequence[int] | None, background: Background, readout: Readout) -> None:

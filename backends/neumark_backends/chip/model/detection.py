@@ -23,18 +23,15 @@ class Background(Record):
     stray: Annotated[_Shares, Field(description="a row for each input, or one for all; a column a detector")] = ()
     leakage: Annotated[_Shares, Field(description="a row for each output; a column a detector")] = ()
 
-    def stray_light(self, powers: Real, entering: Real | None = None) -> Real:
-        """From the coherent powers at the outputs, with a row a port. See `Chip.detected`."""
-        if not self.stray:
-            return np.zeros_like(powers)
-        stray = np.array(self.stray)
-        if entering is None or len(stray) == 1:
-            return np.asarray(np.multiply.outer(stray.mean(axis=0), powers.sum(axis=0)))
-        shares = entering / entering.sum(axis=0).clip(np.finfo(float).tiny)
-        return np.asarray(np.tensordot(stray, shares, (0, 0)) * powers.sum(axis=0))
-
-    def leaked_light(self, powers: Real) -> Real:
-        return np.tensordot(self.leakage, powers, (0, 0)) if self.leakage else np.zeros_like(powers)
+    def added_to(self, powers: Real, entering: Real | None) -> Real:
+        """See `Chip.detected`."""
+        stray, total, seen = np.array(self.stray), powers.sum(axis=0), powers
+        if len(stray) > 1 and entering is not None:
+            shares = entering / entering.sum(axis=0).clip(np.finfo(float).tiny)
+            seen = seen + np.tensordot(stray, shares, (0, 0)) * total
+        elif len(stray):
+            seen = seen + np.multiply.outer(stray.mean(axis=0), total)
+        return seen + np.tensordot(self.leakage, powers, (0, 0)) if self.leakage else seen
 
 
 @record

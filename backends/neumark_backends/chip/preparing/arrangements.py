@@ -11,10 +11,17 @@ from neumark.errors import InputError
 from neumark.for_backends import Complex, FanOut, Index, Option, first_largest
 from neumark_backends.chip.model.chip import MAX_PORTS, Chip
 from neumark_backends.chip.model.meshes import blank_chip, recognise_mesh
-from neumark_backends.chip.tuning.jacobian import Factors
-from neumark_backends.chip.tuning.placement import Outputs, Placement, assign_mzis, circuits, placed, splitter_pairs
+from neumark_backends.chip.tuning.placement import (
+    Outputs,
+    Placement,
+    Section,
+    assign_mzis,
+    circuits,
+    placed,
+    splitter_pairs,
+)
 from neumark_backends.chip.tuning.powers import is_short
-from neumark_backends.chip.tuning.sections import Section
+from neumark_backends.chip.tuning.residuals import Factors
 from neumark_backends.chip.tuning.state_maker import StateMaker
 from neumark_backends.progress import progress
 
@@ -38,13 +45,7 @@ class Arrangement:
     maker: StateMaker
     placement: Placement
     basis: int
-    ports_used: int = 0
-    beam_splitters: int = 0
-
-    @property
-    def preference(self) -> tuple[int, int, bool, int]:
-        """The fewest ports come first, and among equals the nearest to the program."""
-        return self.ports_used, self.basis, self.placement.lowered_as is not None, self.beam_splitters
+    cost: tuple[int, ...] = ()
 
 
 def first_arrangements(
@@ -60,7 +61,7 @@ def first_arrangements(
     tried, arranger = usual if port is None else [port], _Arranger(program, chip, outputs)
     for number, lit in enumerate(tried, 1):
         with progress.stage(f"looking for room from lit port {number} of at most {len(tried)}"):
-            if found := sorted(arranger.with_circuits(lit), key=lambda arrangement: arrangement.preference):
+            if found := sorted(arranger.with_circuits(lit), key=lambda arrangement: arrangement.cost):
                 return _varied(found)
     if arranger.outputs.are_restricted:
         for lit in sorted(tried, key=lambda lit: abs(lit - arranger.outputs.ports.mean())):
@@ -132,7 +133,9 @@ class _Arranger:
                 if placement := placed(program, lowered_as, maker.section.rest):
                     pairs = splitter_pairs(program.circuit)
                     used = np.concatenate([modes, placement.detectors, pairs.ravel()])
-                    yield Arrangement(maker, placement, basis, int(np.ptp(used)) + 1, len(pairs))
+                    # The fewest ports come first, and among equals the nearest to the program.
+                    cost = int(np.ptp(used)), basis, lowered_as is not None, len(pairs)
+                    yield Arrangement(maker, placement, basis, cost)
 
     def without_circuits(self, port: int) -> Iterator[Arrangement]:
         """Those where enough independent paths lead from the state to the detectors."""

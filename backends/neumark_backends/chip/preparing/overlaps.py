@@ -12,7 +12,7 @@ from neumark.for_backends import Index, Mask, Real, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.prediction import heaters_that_matter, through_each_heater
 from neumark_backends.chip.table.runs import Run, in_order
-from neumark_backends.chip.table.table import Projection, Table, chip_settings, drives_of, fingerprint, why_stale
+from neumark_backends.chip.table.table import Projection, Table, chip_settings, drives_of, fingerprint, why_any_stale
 from neumark_backends.chip.tuning.powers import drive_values, lowest_powers, out_of_reach, reach_error
 from neumark_backends.progress import progress
 
@@ -59,7 +59,7 @@ def overlap_tables(program: Program, chip: Chip, tables: Sequence[Table]) -> tup
     if not (prepared := tables[0].prepared):
         raise InputError("only states that the chip makes can be compared; make tables with `neumark table --prepare`")
     run = Run.of(program, chip, tables)
-    if reason := next(filter(None, (why_stale(table.settings, chip, table) for table in tables)), None):
+    if reason := why_any_stale(tables, chip):
         raise InputError(f"{reason}; give the chip file that the tables were made for")
     is_held, cut = _preparing_part(chip, [chip.heater_index[name] for name in prepared.heaters])
     states = chip.optics.trace(chip.optics.site_phases(run.phases), run.light).leaving[cut, np.arange(chip.ports)]

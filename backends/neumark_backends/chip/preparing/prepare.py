@@ -13,10 +13,9 @@ from neumark_backends.chip.preparing.arrangements import Arrangement, first_arra
 from neumark_backends.chip.table.table import Table
 from neumark_backends.chip.tuning import notices
 from neumark_backends.chip.tuning.goals import goals
-from neumark_backends.chip.tuning.search import FAITHFUL, Tuned, best_tuned, checked_effort
-from neumark_backends.chip.tuning.starts import in_turn, start_with_maker
-from neumark_backends.chip.tuning.tables import tables_of
-from neumark_backends.chip.tuning.working_point import WorkingPoint
+from neumark_backends.chip.tuning.make_table import tables_of
+from neumark_backends.chip.tuning.search import FAITHFUL, Tuned, best_tuned, checked_effort, in_turn
+from neumark_backends.chip.tuning.working_point import WorkingPoint, start_with_maker
 from neumark_backends.progress import progress
 
 _ROUNDING_AMPLITUDE = 1e-8

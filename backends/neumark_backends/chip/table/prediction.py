@@ -1,6 +1,6 @@
 """From a chip's phases to the light that it is expected to give, and from that to the verdicts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -99,13 +99,15 @@ def mean_coherent_powers(chip: Chip, phases: Real, light: Complex) -> Real:
     return np.asarray((squared(amplitudes) + np.tensordot(chip.phase_errors**2, changes, axes=1)).clip(0))
 
 
-def with_phase_errors(chip: Chip, phases: Real, light: Complex, errors: Real) -> Iterator[Real]:
-    """The coherent powers for each row of errors in the heaters' phases."""
+def with_phase_errors(chip: Chip, phases: Real, light: Complex, errors: Real) -> Real:
+    """The coherent powers for each row of errors in the heaters' phases, along a first axis."""
+    powers = np.empty((len(errors), *light.shape))
     for start in progress.each("phase errors: batch", range(0, len(errors), _DRAWS_A_BATCH)):
-        batch = errors[start : start + _DRAWS_A_BATCH]
-        moved = np.repeat(phases[:, None], len(batch), axis=1)
-        moved[chip.heater_shifters] += batch.T[:, :, None]
-        yield from squared(chip.optics.propagate(moved, light[:, None])).swapaxes(0, 1)
+        batch = slice(start, start + _DRAWS_A_BATCH)
+        moved = np.repeat(phases[:, None], len(errors[batch]), axis=1)
+        moved[chip.heater_shifters] += errors[batch].T[:, :, None]
+        powers[batch] = squared(chip.optics.propagate(moved, light[:, None])).swapaxes(0, 1)
+    return powers
 
 
 def heaters_that_matter(chip: Chip, phases: Real, light: Complex) -> Mask:

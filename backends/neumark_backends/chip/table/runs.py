@@ -13,6 +13,7 @@ from neumark.errors import InputError
 from neumark.for_backends import Complex, Index, Real, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.prediction import (
+    NO_LIGHT,
     Budget,
     Prediction,
     expected_powers,
@@ -21,7 +22,7 @@ from neumark_backends.chip.table.prediction import (
     verdict_weights,
     with_phase_errors,
 )
-from neumark_backends.chip.table.table import MeasuredLight, Table, phases_under, why_stale
+from neumark_backends.chip.table.table import MeasuredLight, Table, phases_under, why_any_stale
 
 Tables = Table | Sequence[Table]
 _SAME_WEIGHT = 1e-6
@@ -54,17 +55,14 @@ class Run:
     dark_counts: Real | float = 0.0
 
     @classmethod
-    def of(cls, program: Program, chip: Chip, tables: Tables, phases: Real | None = None) -> Run:
-        """With the phases that the tables' drives give on this chip, unless `phases` are given."""
+    def of(cls, program: Program, chip: Chip, tables: Tables) -> Run:
+        """With the phases that the tables' drives give on this chip."""
         tables = in_order(program, tables)
         light = tables[0].light(program, chip)  # which checks that it fits, and the others share its ports
-        measured = []
-        if phases is None:
-            phases = np.column_stack([phases_under(table.settings, chip) for table in tables])
-            measured = [t.measured for t in tables if t.measured and not why_stale(t.settings, chip, t)]
-        if len(measured) < light.shape[1]:
-            measured = []
-        return cls(program, chip, tables[0].outcomes, phases.reshape(len(phases), len(tables)), light, tuple(measured))
+        phases = np.column_stack([phases_under(table.settings, chip) for table in tables])
+        measured = tuple(table.measured for table in tables if table.measured)
+        has_all_light = len(measured) == light.shape[1] and not why_any_stale(tables, chip)
+        return cls(program, chip, tables[0].outcomes, phases, light, measured if has_all_light else ())
 
     @property
     def is_uncertain(self) -> bool:
@@ -149,13 +147,17 @@ class Run:
 
     def _model_draws(self, count: int, rng: np.random.Generator) -> Real:
         """The background is an uncertain mean over settings. At any one it is speckle, whose power is exponential."""
+
+        def factors(*shape: int) -> Real:
+            """By which a learnt variance or mean may be wrong. They are 1 on average."""
+            return rng.lognormal(-(_VARIANCE_UNCERTAINTY**2) / 2, _VARIANCE_UNCERTAINTY, (count, *shape))
+
         chip, coherent = self.chip, self.coherent
         if chip.phase_errors.any():
-            variances = rng.lognormal(-(_VARIANCE_UNCERTAINTY**2) / 2, _VARIANCE_UNCERTAINTY, (count, 1))
-            errors = np.sqrt(variances) * chip.phase_errors * rng.normal(size=(count, len(chip.heaters)))
-            coherent = np.array(list(with_phase_errors(chip, self.phases, self.light, errors)))
+            errors = np.sqrt(factors(1)) * chip.phase_errors * rng.normal(size=(count, len(chip.heaters)))
+            coherent = with_phase_errors(chip, self.phases, self.light, errors)
         background = chip.detected(self.coherent, squared(self.light)) - self.coherent
-        means = rng.lognormal(-(_VARIANCE_UNCERTAINTY**2) / 2, _VARIANCE_UNCERTAINTY, (count, chip.ports, 1))
+        means = factors(chip.ports, 1)
         speckle = rng.exponential(size=(count, *background.shape))
         is_open = rng.random(speckle.shape) < _CHANCE_OF_AN_OPEN_PATH
         levels = np.where(is_open, np.maximum(background, background.mean(axis=0)), background)
@@ -177,7 +179,7 @@ class Run:
         steps_rad = np.sqrt(2) * chip.rates * chip.max_powers * chip.dac.step / chip.max_drives.clip(chip.dac.step)
         errors = steps_rad * np.random.default_rng(0).uniform(-0.5, 0.5, (_ROUNDING_DRAWS, len(steps_rad)))
         rounded = with_phase_errors(chip, self.phases, self.light, np.vstack([errors, -errors]))
-        return np.asarray(np.mean(list(rounded), axis=0) - self.coherent)
+        return np.asarray(rounded.mean(axis=0) - self.coherent)
 
     def _as_powers(self, shares: Sequence[Sequence[float] | Real]) -> Real:
         """From a row of measured shares for each ket. The laser's power is unknown, so the model gives their sum."""
@@ -208,7 +210,7 @@ class Run:
 def _share(part: Real, wrong: Real, whole: Real, conclusive: Real) -> Real:
     """The wrong verdicts that `part` of the light gives, among the verdicts of the `whole`. Both may be draws."""
     verdicts = (conclusive * whole).sum(axis=(-2, -1))
-    return np.asarray((wrong * part).sum(axis=(-2, -1)) / verdicts.clip(np.finfo(float).tiny))
+    return np.asarray((wrong * part).sum(axis=(-2, -1)) / verdicts.clip(NO_LIGHT))
 
 
 def in_order(program: Program, tables: Tables) -> list[Table]:

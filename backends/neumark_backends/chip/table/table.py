@@ -290,3 +290,7 @@ def why_stale(settings: Sequence[Setting], chip: Chip, table: Table | None = Non
     if moved.max() > _MOST_AMPLITUDE_CHANGE:
         return f"this chip's couplers, losses or fixed phases change the light at port {moved.argmax()}"
     return None
+
+
+def why_any_stale(tables: Sequence[Table], chip: Chip) -> str | None:
+    return next(filter(None, (why_stale(table.settings, chip, table) for table in tables)), None)

@@ -28,7 +28,7 @@ from neumark.for_backends import (
     write_json,
 )
 from neumark_backends.chip.model.chip_file import load_chip
-from neumark_backends.chip.table.table import Setting, Table, why_stale
+from neumark_backends.chip.table.table import Setting, Table, why_any_stale
 from neumark_backends.choices import TABLE_SUFFIXES
 from neumark_backends.progress import progress
 from neumark_backends.records import from_document, to_document
@@ -218,8 +218,7 @@ def save_tables(tables: Sequence[Table], folder: FilePath) -> list[Path]:
 
 def _belong_to(tables: Sequence[Table], chip_path: Path) -> bool:
     try:
-        chip = load_chip(chip_path)
-        return not any(why_stale(table.settings, chip, table) for table in tables)
+        return not why_any_stale(tables, load_chip(chip_path))
     except InputError:
         return False
 

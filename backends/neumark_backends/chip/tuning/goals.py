@@ -68,7 +68,7 @@ class Goal:
         matters = np.any([table.any(axis=1) for table in tables if table is not None], axis=0)
         return max(int(np.flatnonzero(matters).max(initial=0)) + 1, self.pattern.rows)
 
-    @property
+    @cached_property
     def count(self) -> int:
         """Of the residuals."""
         return len(self.residuals(np.ones((self.rows, len(self.kets)), dtype=complex)).values)

@@ -1,26 +1,26 @@
-"""Make a checked table for a program on a chip."""
+"""Make a checked table for a program on a chip, and the tables of any working point."""
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from neumark import Program
 from neumark.errors import CheckError, InputError
-from neumark.for_backends import Real, ascending_order
+from neumark.for_backends import Real, ascending_order, first_largest, squared, wrap
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import blank_chip, recognise_mesh
-from neumark_backends.chip.table.prediction import prediction
-from neumark_backends.chip.table.table import Table
+from neumark_backends.chip.table.prediction import Prediction, prediction
+from neumark_backends.chip.table.runs import Run
+from neumark_backends.chip.table.table import Prepared, Table, chip_settings, entering_light, fingerprint
 from neumark_backends.chip.tuning import notices
 from neumark_backends.chip.tuning.goals import goals
-from neumark_backends.chip.tuning.placement import Placement, attenuated, placements
-from neumark_backends.chip.tuning.powers import ranges_rad, reach_error
-from neumark_backends.chip.tuning.search import Tuned, best_tuned, checked_effort
-from neumark_backends.chip.tuning.starts import FEWEST_STARTS, ideal_point, in_turn, start_with_source
-from neumark_backends.chip.tuning.tables import run_at, tables_of
-from neumark_backends.chip.tuning.working_point import WorkingPoint
+from neumark_backends.chip.tuning.placement import Outputs, Placement, Section, circuits, placed, placements
+from neumark_backends.chip.tuning.powers import drive_values, ranges_rad, reach_error
+from neumark_backends.chip.tuning.search import FEWEST_STARTS, Tuned, best_tuned, checked_effort, in_turn
+from neumark_backends.chip.tuning.state_maker import StateMaker
+from neumark_backends.chip.tuning.working_point import WorkingPoint, ideal_point, start_with_source
 from neumark_backends.progress import progress
 
 # On an ideal chip, rounding moves no probability by more than this.
@@ -28,6 +28,9 @@ _ROUNDING_PROBABILITY = 1e-7
 _CIRCUITS_ON_THE_SAME_PORTS = 2
 # A measurement that passes so many directions with a singular value above this one stalls the search.
 _MANY_LOSSLESS, _LOSSLESS = 8, 0.999
+_ATTENUATION = 0.985  # of the amplitudes
+# A phase this close to a whole turn is rounding, and no source is asked for it.
+_NO_PHASE_RAD = 1e-11
 
 
 def make_table(
@@ -92,8 +95,9 @@ def make_table(
     chip.check_calibrated()
     progress.step("placing the circuit on the chip")
     fits, again = itertools.tee(placements(program, chip, inputs, outputs))
-    point = None if retune and not chip.optics.is_ideal else _with_ideal_phases(program, chip, fits, retune)
-    iterate = untuned = None
+    point = iterate = untuned = None
+    if chip.optics.is_ideal or not retune:
+        point = _with_ideal_phases(program, chip, fits, retune)
     if point is None:
         first = next(again)
         tuned = best_tuned(_starts(chip, first, itertools.chain([first], again), outputs))
@@ -145,21 +149,36 @@ def _with_ideal_phases(program: Program, chip: Chip, fits: Iterator[Placement], 
 def _starts(
     chip: Chip, first: Placement, fits: Iterator[Placement], outputs: Sequence[int] | None
 ) -> Iterator[WorkingPoint]:
-    start, measurement = partial(start_with_source, chip), first.measurement
+    measurement = first.measurement
     is_slow = checked_effort(measurement, chip, first.inputs.tolist()).is_slow
-    # Where a measurement passes all the light of a direction, phases dim it only in second order. But they must dim it,
-    # to even out the chip's losses.
-    lossless = np.count_nonzero(np.linalg.svd(measurement.on_span[1], compute_uv=False) > _LOSSLESS)
-    if measurement.strategy.is_unambiguous and lossless >= _MANY_LOSSLESS and (fit := attenuated(first, chip, outputs)):
-        yield start(fit)
+    if dimmed := _attenuated(first, chip, outputs):
+        yield start_with_source(chip, dimmed)
     if is_slow and first.blocks is not None:
         yield from _least_leaking(chip, fits)
         return
-    plain = map(start, _distinct(fits, _CIRCUITS_ON_THE_SAME_PORTS))
+    plain = (start_with_source(chip, placement) for placement in _distinct(fits, _CIRCUITS_ON_THE_SAME_PORTS))
     # A unitary that fills a mesh of strong heaters has only one setting, and any nudge leads back to it.
     fills_the_chip = measurement.strategy.promise.keeps_output_phases and len(first.inputs) == chip.ports
     is_rigid = fills_the_chip and (ranges_rad(chip) > 2 * np.pi).all() and recognise_mesh(chip) != "custom"
     yield from plain if is_rigid else in_turn(plain, chip)
+
+
+def _attenuated(first: Placement, chip: Chip, outputs: Sequence[int] | None) -> Placement | None:
+    """A circuit that gives up a little light from every direction, if that is needed and the chip has the spare ports.
+
+    Where a measurement passes all the light of a direction, phases dim it only in second order. But they must dim it,
+    to even out the chip's losses. Of the circuits that fit, we take the one whose MZIs mix the most.
+    """
+    lossless = np.count_nonzero(np.linalg.svd(first.measurement.on_span[1], compute_uv=False) > _LOSSLESS)
+    if lossless < _MANY_LOSSLESS or not first.measurement.strategy.is_unambiguous:
+        return None
+    dimmer, whole = replace(first.measurement, rows=_ATTENUATION * first.measurement.rows), Section.whole(chip)
+    programs = circuits(None, dimmer, chip, first.inputs, Outputs.of(dimmer, chip, outputs))
+    fits = [(fit, program.circuit) for program, layout in programs if (fit := placed(program, layout, whole))]
+    if not fits:
+        return None
+    best, _ = fits[first_largest([np.abs(np.sin(2 * circuit.theta)).sum() for _, circuit in fits])]
+    return replace(best, measurement=replace(best.measurement, rows=best.measurement.rows / _ATTENUATION))
 
 
 def _least_leaking(chip: Chip, fits: Iterator[Placement]) -> list[WorkingPoint]:
@@ -195,3 +214,66 @@ def _deviation(program: Program, point: WorkingPoint, phases: Real) -> float:
 def _check_exact(deviation: float) -> None:
     if not deviation < _ROUNDING_PROBABILITY:
         raise CheckError(f"on the ideal chip, the table misses the program's statistics by {deviation:.1e}")
+
+
+def tables_of(
+    program: Program, point: WorkingPoint, untuned: Prediction | None = None, *, with_drives: bool = True
+) -> tuple[Table, ...]:
+    """Raises InputError if a heater or the whole chip would get too much."""
+    chip, ports, phases, drives = point.chip, tuple(point.lit_ports), point.phases, None
+    if with_drives:
+        if not point.is_within_reach:
+            raise reach_error(chip, point.powers)
+        drives = drive_values(chip, point.powers.T)
+        for powers in chip.powers(drives):
+            chip.check_total_power(powers)
+        phases = chip.phases(chip.powers(drives).T)
+    run = run_at(program, point, phases)
+    predicted, output_phases = run.predict(), None
+    if program.strategy.promise.keeps_output_phases and not point.maker:
+        actual = chip.optics.propagate(phases, run.light)[point.placement.detectors]
+        output_phases = _without_rounding(np.angle((program.measurement.rows * actual.conj()).sum(axis=1)))
+    made: Sequence[Prepared | None] = _prepared(run, point, point.maker) if point.maker else [None]
+    return tuple(
+        Table(
+            inputs=ports,
+            input_phases_rad=_source_phases(point),
+            outcomes=run.outcomes,
+            settings=chip_settings(chip, phases[:, number], None if drives is None else drives[number]),
+            predicted=predicted,
+            untuned=untuned,
+            output_phases_rad=output_phases,
+            fingerprint=fingerprint(chip, ports, phases[:, number]) if with_drives else None,
+            prepared=prepared,
+        )
+        for number, prepared in enumerate(progress.each("making table", made))
+    )
+
+
+def run_at(program: Program, point: WorkingPoint, phases: Real) -> Run:
+    """The point's ports, with these phases on the chip."""
+    light = entering_light(program, point.chip, point.lit_ports, None if point.maker else _source_phases(point))
+    return Run(program, point.chip, point.placement.outcomes(point.chip.ports), phases, light)
+
+
+def _source_phases(point: WorkingPoint) -> tuple[float, ...]:
+    if point.maker:
+        return (0.0,)
+    added = point.input_phases
+    if point.follows is not None:
+        added = added + point.follows[-point.chip.ports :] @ (point.actual_phases - point.phases)[:, 0]
+    return _without_rounding(added[point.placement.inputs])
+
+
+def _prepared(run: Run, point: WorkingPoint, maker: StateMaker) -> list[Prepared]:
+    ensemble, weights = run.program.ensemble, squared(run.program.ensemble.kets).sum(axis=1).clip(max=1)
+    fidelities = maker.fidelities(run.phases, point.states) * run.kept_fidelities(np.flatnonzero(maker.section.heaters))
+    names = tuple(point.chip.heaters[number].name for number in np.flatnonzero(maker.heaters))
+    return [
+        Prepared(state, ensemble.labels[state], ket, weights[ket], fidelities[ket], names)
+        for ket, state in enumerate(ensemble.owners.tolist())
+    ]
+
+
+def _without_rounding(phases: Real) -> tuple[float, ...]:
+    return tuple(np.where(np.abs(np.sin(phases / 2)) < _NO_PHASE_RAD, 0.0, wrap(phases)).tolist())

@@ -14,10 +14,10 @@ from neumark_backends.chip.model.meshes import placeholders, recognise_mesh
 from neumark_backends.chip.table.prediction import Prediction, heaters_that_matter
 from neumark_backends.chip.table.runs import Run
 from neumark_backends.chip.table.table import Table
-from neumark_backends.chip.tuning.effort import SUCCESS_AIM
 from neumark_backends.chip.tuning.optimisers import Iterate
 from neumark_backends.chip.tuning.placement import own_circuit_inputs
 from neumark_backends.chip.tuning.powers import is_short, ranges_rad
+from neumark_backends.chip.tuning.search import SUCCESS_AIM
 from neumark_backends.chip.tuning.working_point import WorkingPoint
 
 # The aims for the share of wrong verdicts of an unambiguous measurement. The second is for a learnt chip.

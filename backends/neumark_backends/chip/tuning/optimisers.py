@@ -3,17 +3,15 @@
 SciPy's `least_squares` and SLSQP need the whole Jacobian, and are far slower here; docs/benchmarks.md has the figures.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from neumark.for_backends import Complex, Real, squared
-from neumark_backends.chip.tuning.effort import Effort
 from neumark_backends.chip.tuning.goals import Goal
-from neumark_backends.chip.tuning.jacobian import DampedInverse, Factors, Jacobian
-from neumark_backends.chip.tuning.residuals import Quantity, Residuals
+from neumark_backends.chip.tuning.residuals import DampedInverse, Factors, Jacobian, Quantity, Residuals
 from neumark_backends.progress import progress
 
 # A violation is a sum of squared residuals, which for unambiguous measurements is the share of wrong verdicts.
@@ -33,15 +31,62 @@ _LONGEST_STEP_RAD = 0.5
 _MOST_SHORTENINGS, _MOST_CORRECTIONS = 8, 6
 _LEAST_APPROACH = 0.7  # a correction must leave less than this share of the distance to the constraints
 
+# Beyond so many phases, which is a mesh of about 20 ports, the last per cent of success takes most of the time.
+_MANY_PHASES = 400
+# The shares of the success that are worth more steps, for few phases and for many.
+_LEAST_GAIN, LEAST_GAIN_OF_MANY = 2e-4, 1e-3
+# A step that succeeds and still leaves this share of the violation has converged.
+_CONVERGED = 0.999
+# Single precision pays for a Gram matrix with more rows than this.
+_MANY_RESIDUALS = 200
+# Steps are slow beyond the residuals of 16 states that are all named, or beyond so many operations, which take 0.1 s.
+_SLOW_RESIDUALS, _SLOW_OPERATIONS = 500, 5e9
+# An ascent stops after about 30 s.
+_ASCENT_OPERATIONS = 1.2e12
+_FEWEST_ASCENT_STEPS, _MOST_ASCENT_STEPS = 10, 600
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to try, for so many real constraints and free phases."""
+
+    residuals: int
+    phases: int
+
+    @property
+    def operations(self) -> float:
+        """Of one step, which are mostly those of its Gram matrix."""
+        return float(min(self.residuals, self.phases)) ** 2 * self.phases
+
+    @property
+    def is_slow(self) -> bool:
+        return _SLOW_RESIDUALS < self.residuals <= self.phases or self.operations > _SLOW_OPERATIONS
+
+    @property
+    def has_many_phases(self) -> bool:
+        return self.phases > _MANY_PHASES
+
+    def has_levelled_off(self, values: Sequence[float]) -> bool:
+        """Whether the last steps of an ascent have added too little to the logarithm of the gain."""
+        steps, least_gain = (10, LEAST_GAIN_OF_MANY) if self.has_many_phases else (20, _LEAST_GAIN)
+        return len(values) > steps and values[-1] - values[-steps] < least_gain
+
+    def has_stalled(self, violations: Sequence[float]) -> bool:
+        """Whether the last steps towards the constraints have left too much. Slow steps are better spent elsewhere."""
+        if self.residuals > self.phases and len(violations) > 1 and _CONVERGED < violations[-1] / violations[-2] < 1:
+            return True  # at a least-squares minimum, which need not be a zero
+        steps, most_left = 15, 0.7 if self.is_slow else 0.98
+        return len(violations) > steps and violations[-1] > most_left * violations[-steps]
+
 
 @dataclass(frozen=True)
 class Iterate:
-    """A goal at one value x of the free phases. `factors` gives the derivatives of so many first rows of amplitudes."""
+    """A goal at one value x of the free phases. `factors` gives the derivatives of the goal's amplitudes."""
 
     goal: Goal
     x: Real
     amplitudes: Complex
-    factors: Callable[[int], Factors]
+    factors: Callable[[], Factors]
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -53,7 +98,7 @@ class Iterate:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return Jacobian(self.residuals, self.factors(self.goal.rows))
+        return Jacobian(self.residuals, self.factors())
 
     @property
     def effort(self) -> Effort:
@@ -90,9 +135,9 @@ def levenberg_marquardt(evaluate: Evaluate, iterate: Iterate) -> Iterate:
     return iterate
 
 
-def maximise(evaluate: Evaluate, start: Iterate) -> Iterate:
+def maximise(evaluate: Evaluate, iterate: Iterate) -> Iterate:
     """An iterate that meets the constraints if we find one, with no less gain than the first that did."""
-    safe = levenberg_marquardt(evaluate, start)
+    safe = levenberg_marquardt(evaluate, iterate)
     if safe.violation > MET or not safe.goal.ascend or not len(safe.x):
         return safe
     higher = levenberg_marquardt(evaluate, _gradient_projection(evaluate, safe))
@@ -103,7 +148,9 @@ class _Lagrangian:
     """At an iterate near the constraints: the gradient along them, and the value that it would have on them."""
 
     def __init__(self, iterate: Iterate, multipliers: Real | None = None) -> None:
-        self.iterate, jacobian, is_rough = iterate, iterate.jacobian, iterate.effort.is_rough
+        self.iterate, jacobian = iterate, iterate.jacobian
+        # A Gram matrix in single precision is good enough to steer by. The light is always in double precision.
+        is_rough = jacobian.is_wide and iterate.effort.residuals > _MANY_RESIDUALS
         gram = jacobian.gram(jacobian.factors.in_single_precision() if is_rough else jacobian.factors)
         largest = float(gram.diagonal().max(initial=0)) or 1.0
         self.inverse = DampedInverse(jacobian, gram, largest * (_ROUGH_ASCENT_DAMPING if is_rough else _ASCENT_DAMPING))
@@ -131,11 +178,12 @@ def _gradient_projection(evaluate: Evaluate, start: Iterate) -> Iterate:
     here, length, effort = _Lagrangian(start), 1.0, start.effort
     pairs: list[tuple[Real, Real]] = []
     values = [here.value]
-    for step in range(1, effort.most_ascent_steps + 1):
+    most_steps = int(np.clip(_ASCENT_OPERATIONS / (1 + effort.operations), _FEWEST_ASCENT_STEPS, _MOST_ASCENT_STEPS))
+    for step in range(1, most_steps + 1):
         if effort.has_levelled_off(values) or not here.gradient @ here.gradient > _FLAT:
             break
         gain = 100 * np.expm1(here.value - values[0])
-        progress.step("step %d of at most %d, success %+.2f%%", step, effort.most_ascent_steps, gain)
+        progress.step("step %d of at most %d, success %+.2f%%", step, most_steps, gain)
         moved, length = _line_search(evaluate, here, _lbfgs_direction(here.gradient, pairs), length)
         if moved is None:
             if not pairs:
@@ -154,7 +202,8 @@ def _gradient_projection(evaluate: Evaluate, start: Iterate) -> Iterate:
 def _line_search(evaluate: Evaluate, here: _Lagrangian, direction: Real, last: float) -> tuple[Iterate | None, float]:
     """A better iterate along the direction, if there is one, and the length of that step."""
     length = min(1.0, 2 * last, _LONGEST_STEP_RAD / np.abs(direction).max())
-    near = here.iterate.effort.nearness * float(np.linalg.norm(here.gradient))
+    # The ascent may stand this far from its constraints, in radians. Further off, the gradient is blurred.
+    near = (1.0 if here.iterate.effort.has_many_phases else 0.1) * float(np.linalg.norm(here.gradient))
     for _ in range(_MOST_SHORTENINGS):
         moved = _restored(evaluate, here, here.projected(length * direction), near)
         if moved is not None and here.value_at(moved) > here.value:

@@ -1,4 +1,4 @@
-"""Linear equations between phases, modulo 2π, solved by elimination as they arrive."""
+"""Linear equations between phases, modulo 2π, solved by Gaussian elimination as they arrive."""
 
 from __future__ import annotations
 

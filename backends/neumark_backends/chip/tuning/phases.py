@@ -18,8 +18,8 @@ from scipy import sparse
 from neumark.for_backends import NOISE, Complex, Index, Mask, Real, ascending_order, squared
 from neumark_backends.chip.model.elements import Coupler, Phase, mzi_matrices
 from neumark_backends.chip.tuning.phase_equations import PhaseEquations, PhaseSum
+from neumark_backends.chip.tuning.placement import Section
 from neumark_backends.chip.tuning.powers import ROUNDING_RAD, is_short, lowest_powers, overreach
-from neumark_backends.chip.tuning.sections import Section
 from neumark_backends.progress import progress
 
 # A phase that no heater can set is right if it is this close, in radians.
@@ -97,9 +97,8 @@ class MeshEquations:
         self.inputs: list[int] = inputs.tolist()
         self.mzis, self.count = [chip.interferometers[z] for z in section.mzis], len(resting)
         self.resting, self.short = np.concatenate([resting, np.zeros(chip.ports)]), is_short(chip) & section.heaters
-        self.rates: dict[int, float] = dict(
-            zip(chip.heater_shifters[chip.working].tolist(), chip.rates[chip.working].tolist(), strict=True)
-        )
+        heated = chip.heater_shifters[chip.working].tolist()
+        self.rates: dict[int, float] = dict(zip(heated, chip.rates[chip.working].tolist(), strict=True))
         self.in_arms = {shifter for mzi in self.mzis for arm in mzi.arms for shifter in arm}
         self.differences = [
             PhaseSum(dict.fromkeys(mzi.arms[0], 1.0) | dict.fromkeys(mzi.arms[1], -1.0)) for mzi in self.mzis
@@ -110,9 +109,8 @@ class MeshEquations:
         wanted = _splitting_angles(blocks, errors)
         cold = np.array([difference.value(self.resting) for difference in self.differences])
         is_settable = np.array([not self.rates.keys().isdisjoint(d.weights) for d in self.differences], dtype=bool)
-        self.is_wrong = (
-            ~is_settable & (np.abs(np.abs(np.sin(cold / 2)) - np.sin(wanted / 2)) > _ALREADY_RIGHT)
-        ).tolist()
+        splits_otherwise = np.abs(np.abs(np.sin(cold / 2)) - np.sin(wanted / 2)) > _ALREADY_RIGHT
+        self.is_wrong = (splits_otherwise & ~is_settable).tolist()
         theta = np.where(is_settable, wanted, cold)
         self.theta: list[float] = theta.tolist()
         # Each entry's phase is that of the MZI less that of its block. Entries that the block lacks are 0.
@@ -120,13 +118,14 @@ class MeshEquations:
         self.shifts = {sign: (mzi_matrices(sign * theta, errors) * present.conj()).tolist() for sign in (1, -1)}
         self.sizes = np.abs(present).tolist()
         self.options = [self._options(z) for z in range(len(self.mzis))]
+        self.cheapest = [options[0] for options in self.options]
 
     def any_solution(self) -> MeshPhases:
-        return self._solve([cheapest_first[0] for cheapest_first in self.options])
+        return self._solve(self.cheapest)
 
     def best_solution(self) -> MeshPhases:
         """With the signs that keep the heaters within reach, and then with those that take the least power."""
-        cost, best = self._local_search([cheapest_first[0] for cheapest_first in self.options])
+        cost, best = self._local_search(self.cheapest)
         rng = np.random.default_rng(0)
         for _ in range(_RESTARTS if len(self.inputs) == self.chip.ports else 0):
             if cost.overreach <= _SIGN_MARGIN_RAD**2:  # so every heater is within reach
@@ -136,7 +135,7 @@ class MeshEquations:
         return best
 
     def _local_search(self, choices: list[_Choice]) -> tuple[_Cost, MeshPhases]:
-        """A sign changes the phases of the next columns too, so we try one change at a time, until none helps."""
+        """Coordinate descent: a sign changes the phases of the next columns too, so we try one change at a time."""
         best = self._solve(choices)
         lit = set(self.chip.heater_shifters[best.lit].tolist())
         changes = [
@@ -209,9 +208,7 @@ class MeshEquations:
                 else:
                     lit[[*self.mzis[z].arms[0], *self.mzis[z].arms[1]]] = True
                     exact &= self._pass_mzi(z, choices[z], carried, equations)
-        errors = [carried[port].shifted(-phase) for port, phase in self.output_phases.items() if port in carried]
-        for error in [later.plus(errors[0], -1) for later in errors[1:]] if self.relative else errors:
-            exact &= self._is_met(equations.require_zero(error, self._heater_preference)) or not self.relative
+        exact &= self._set_outputs(carried, equations)
 
         values, fixed, follows = equations.solution(self.resting)
         shifters, inputs = np.split(values, [self.count])
@@ -238,6 +235,14 @@ class MeshEquations:
                 leaving = entering[source].plus(common).shifted(cmath.phase(shifts[side][source]))
                 carried[mzi.upper + side] = equations.reduced(leaving)
         return met
+
+    def _set_outputs(self, carried: dict[int, PhaseSum], equations: PhaseEquations) -> bool:
+        """Add the equations of the output phases. False if `relative` ones cannot be met."""
+        errors = [carried[port].shifted(-phase) for port, phase in self.output_phases.items() if port in carried]
+        if self.relative:
+            errors = [later.plus(errors[0], -1) for later in errors[1:]]
+        left_over = [equations.require_zero(error, self._heater_preference) for error in errors]
+        return not self.relative or all(map(self._is_met, left_over))
 
     def _is_met(self, left_over: PhaseSum | None) -> bool:
         return left_over is None or abs(math.remainder(left_over.value(self.resting), math.tau)) < _ALREADY_RIGHT

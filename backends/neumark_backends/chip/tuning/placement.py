@@ -1,9 +1,10 @@
-"""Fit a program's circuit into a chip: which ports it uses, and what each MZI should do."""
+"""Fit a program's circuit into a chip, or a section of it: which ports it uses, and what each MZI should do."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from neumark.errors import InputError, quoted
 from neumark.for_backends import (
     Complex,
     Index,
+    Mask,
     Option,
     Real,
     Remedy,
@@ -20,19 +22,68 @@ from neumark.for_backends import (
     between_neighbours,
     checked_wiring,
     circuits_on_modes,
-    first_largest,
     on_modes,
     squared,
 )
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import recognise_mesh
-from neumark_backends.chip.tuning.sections import Section
 
 # For a chip that no circuit fits. The later half may ask the source for input phases.
 _RANDOM_PLACEMENTS = 24
 # Routing seldom saves more than this factor on the distances, so a circuit beyond it cannot fit.
 _MOST_DISTANCE_PER_MZI = 8
-_ATTENUATION = 0.985  # of the amplitudes
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The part of a chip that makes a state, the rest that measures it, or the whole.
+
+    `sites` has a row a layer and a column a port. A coupler goes with the sites that it feeds.
+    """
+
+    chip: Chip
+    sites: Mask
+
+    @classmethod
+    def whole(cls, chip: Chip) -> Section:
+        return cls(chip, np.ones(chip.optics.site_loss_db.shape, dtype=bool))
+
+    @classmethod
+    def up_to(cls, chip: Chip, mzis: Index) -> Section:
+        """These MZIs and all that light may pass before them, and on from there to just before the next couplers."""
+        optics, last = chip.optics, {chip.interferometers[z].couplers[1] for z in mzis}
+        leads_there, last_layers = [False] * chip.ports, np.full(chip.ports, optics.layers - 1)
+        for coupler, upper in reversed(list(enumerate(optics.upper.tolist()))):
+            if coupler in last or leads_there[upper] or leads_there[upper + 1]:
+                leads_there[upper] = leads_there[upper + 1] = True
+            else:
+                last_layers[upper : upper + 2] = optics.stages[coupler]
+        return cls(chip, np.arange(optics.layers)[:, None] <= last_layers)
+
+    @cached_property
+    def rest(self) -> Section:
+        return Section(self.chip, ~self.sites)
+
+    @property
+    def last_sites(self) -> Index:
+        """For each port, where the light leaves a section that starts at the inputs."""
+        return np.asarray((self.sites.sum(axis=0) - 1) * self.chip.ports + np.arange(self.chip.ports))
+
+    @cached_property
+    def shifters(self) -> Mask:
+        return self.sites.ravel()[self.chip.optics.shifter_sites]
+
+    @cached_property
+    def heaters(self) -> Mask:
+        return self.shifters[self.chip.heater_shifters]
+
+    @cached_property
+    def couplers(self) -> Mask:
+        return self.sites[self.chip.optics.stages + 1, self.chip.optics.upper]
+
+    @cached_property
+    def mzis(self) -> list[int]:
+        return [z for z, mzi in enumerate(self.chip.interferometers) if self.couplers[mzi.couplers[0]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,20 +186,6 @@ def placements(
         )
 
 
-def attenuated(first: Placement, chip: Chip, outputs: Sequence[int] | None) -> Placement | None:
-    """A circuit that gives up a little light from every direction, if the chip has a spare port for each.
-
-    Of those that fit, it is the one whose MZIs mix the most.
-    """
-    dimmer, whole = replace(first.measurement, rows=_ATTENUATION * first.measurement.rows), Section.whole(chip)
-    programs = circuits(None, dimmer, chip, first.inputs, Outputs.of(dimmer, chip, outputs))
-    fits = [(fit, program.circuit) for program, layout in programs if (fit := placed(program, layout, whole))]
-    if not fits:
-        return None
-    best, _ = fits[first_largest([np.abs(np.sin(2 * circuit.theta)).sum() for _, circuit in fits])]
-    return replace(best, measurement=replace(best.measurement, rows=best.measurement.rows / _ATTENUATION))
-
-
 def circuits(
     own: Program | None, measurement: Measurement, chip: Chip, inputs: Index, outputs: Outputs
 ) -> Iterator[tuple[Program, str | None]]:
@@ -160,8 +197,10 @@ def circuits(
     if own and (moved := _moved(own, inputs, chip)) and outputs.allow(moved.detectors):
         yield moved, None
     # Left to itself, a layout puts the detectors where they take the fewest beam splitters.
-    free_choice = [] if outputs.are_chosen else [None]
-    for wanted in [*free_choice, outputs.nearest(inputs)] if outputs.are_restricted else free_choice:
+    choices: list[Index | None] = [] if outputs.are_chosen else [None]
+    if outputs.are_restricted:
+        choices.append(outputs.nearest(inputs))
+    for wanted in choices:
         for lowered in circuits_on_modes(measurement, chip.ports, inputs, wanted):
             if wanted is not None or outputs.allow(lowered.detectors):
                 yield lowered, lowered.layout

@@ -47,7 +47,7 @@ def lowest_powers(
         raise InputError("the crosstalk is so strong that the phases cannot be set apart; check its values") from None
 
     def solve(heat: Real) -> tuple[Real, Real]:
-        """The powers, and the phase that each heater then gives itself."""
+        """The powers, by fixed-point iteration, and the phase that each heater then gives itself."""
         straight = solved = solver.solve(heat)  # the power that a straight line would need for the same own phase
         for _ in range(_CURVATURE_ROUNDS if curvatures.any() else 0):
             excess = straight - solved

@@ -1,4 +1,4 @@
-"""What re-tuning must bring to 0, and how that changes with the amplitudes A at the outputs.
+"""What re-tuning must bring to 0, and how that changes with the amplitudes A at the outputs and with the free phases.
 
 The gradient of a real quantity Q with respect to A is a table like A: dQ = Re Σ gradient* · dA.
 """
@@ -6,15 +6,21 @@ The gradient of a real quantity Q with respect to A is a table like A: dQ = Re �
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
+from neumark.errors import CheckError
 from neumark.for_backends import Complex, Index, Mask, Real
+from neumark_backends.chip.model.optics import Trace
+from neumark_backends.chip.table.prediction import NO_LIGHT
 
-# Keeps roots and logarithms finite where there is no light at all.
-_TINY = 1e-300
+# So many phases at a time keep the matrix products at full speed, and their tables small.
+_BLOCK = 128
+# If rounding has spoilt a Gram matrix, its damping grows by this factor, at most so many times.
+_MORE_DAMPING, _MOST_ATTEMPTS = 30, 12
 
 
 @dataclass(frozen=True)
@@ -31,11 +37,11 @@ class Quantity:
         return cls(float(np.vdot(amplitudes, weighted).real), 2 * weighted)
 
     def root(self) -> Quantity:
-        root = float(np.sqrt(self.value + _TINY))
+        root = float(np.sqrt(self.value + NO_LIGHT))
         return Quantity(root, self.gradient / (2 * root))
 
     def logarithm(self) -> Quantity:
-        return Quantity(float(np.log(self.value + _TINY)), self.gradient / (self.value + _TINY))
+        return Quantity(float(np.log(self.value + NO_LIGHT)), self.gradient / (self.value + NO_LIGHT))
 
 
 @dataclass(frozen=True)
@@ -96,17 +102,17 @@ class Residuals:
 
     def __init__(self, amplitudes: Complex, rates: Sequence[Quantity], pattern: Pattern, scale: Quantity) -> None:
         self.pattern, self.scale, self.rates = pattern, scale.value, len(rates)
-        unwanted = as_real(pattern.unwanted(amplitudes[: pattern.rows]))
+        unwanted = _as_real(pattern.unwanted(amplitudes[: pattern.rows]))
         self.values: Real = np.concatenate([[rate.value for rate in rates], unwanted]) / scale.value
         self.gradients = np.array([part.gradient for part in (*rates, scale)])
         self._scale_varies = scale.gradient.any()
 
     def change(self, of_amplitudes: Complex) -> Real:
         """For a small change of A, or a row for each of several."""
-        change = as_real(self.pattern.unwanted(of_amplitudes[..., : self.pattern.rows, :]))
+        change = _as_real(self.pattern.unwanted(of_amplitudes[..., : self.pattern.rows, :]))
         if self.rates or self._scale_varies:
-            flat = as_real(of_amplitudes.reshape(*of_amplitudes.shape[:-2], self.gradients[0].size))
-            of_quantities = flat @ as_real(self.gradients.reshape(len(self.gradients), -1)).T.astype(flat.dtype)
+            flat = _as_real(of_amplitudes.reshape(*of_amplitudes.shape[:-2], self.gradients[0].size))
+            of_quantities = flat @ _as_real(self.gradients.reshape(len(self.gradients), -1)).T.astype(flat.dtype)
             of_rates, of_scale = of_quantities[..., :-1], of_quantities[..., -1:]
             change = np.concatenate([of_rates, change], axis=-1)
             change -= of_scale * self.values
@@ -122,6 +128,120 @@ class Residuals:
         return np.asarray(gradient / self.scale)
 
 
-def as_real(values: Complex) -> Real:
+@dataclass(frozen=True)
+class Factors:
+    """∂A[r, s]/∂x_k = after[k, r] · before[k, s]: what phase k sends to output r, times what ket s brings to it."""
+
+    after: Complex
+    before: Complex
+
+    @classmethod
+    def of(cls, trace: Trace, outputs: Index, sites: Index) -> Factors:
+        """For x the phases at the `sites`. If each ket has phases of its own, the first ket's count after the sites."""
+        view = 1j * np.eye(trace.optics.ports)[:, outputs]
+        derivatives = replace(trace, factors=trace.factors[..., :1]).adjoint(view)
+        return cls(derivatives.after.take(sites, axis=0), derivatives.before.take(sites, axis=0))
+
+    def change(self, step: Real) -> Complex:
+        """How A changes for a step of x."""
+        return (self.after * step[:, None]).T @ self.before
+
+    def gradient(self, by_amplitudes: Complex) -> Real:
+        """From a gradient with respect to A to that with respect to x."""
+        return np.asarray(np.einsum("kr,kr->k", self.after, self.before @ by_amplitudes.conj().T).real)
+
+    def written_out(self, phases: slice) -> Complex:
+        """A table like A for each of these phases."""
+        return self.after[phases, :, None] * self.before[phases, None, :]
+
+    def in_single_precision(self) -> Factors:
+        return Factors(self.after.astype(np.complex64), self.before.astype(np.complex64))
+
+
+class Jacobian:
+    """J has a row a residual and a column a free phase, and is never stored: J·v and Jᵀ·v follow from the `factors`."""
+
+    def __init__(self, residuals: Residuals, factors: Factors) -> None:
+        self.residuals, self.factors = residuals, factors
+        self.shape = len(residuals.values), len(factors.after)
+        self.is_wide = self.shape[0] <= self.shape[1]
+
+    def times(self, step: Real) -> Real:
+        return self.residuals.change(self.factors.change(step))
+
+    def transposed_times(self, weights: Real) -> Real:
+        return self.factors.gradient(self.residuals.gradient(weights))
+
+    @cached_property
+    def exact_gram(self) -> Real:
+        return self.gram(self.factors)
+
+    def gram(self, factors: Factors) -> Real:
+        """The lower triangle of J·Jᵀ or of Jᵀ·J, whichever is smaller, in the precision of these factors."""
+        residuals, after, before = self.residuals, factors.after, factors.before
+        gram = np.zeros((min(self.shape),) * 2, dtype=after.real.dtype, order="F")
+        blocks = [slice(first, first + _BLOCK) for first in range(0, self.shape[1], _BLOCK)]
+        if self.is_wide:
+            for block in blocks:
+                _add_squares(gram, residuals.change(factors.written_out(block)).T)
+            return gram
+
+        # For all the light in the pattern's rows, Jᵀ·J is the entry-by-entry product of the factors' own Gram matrices.
+        in_pattern = after[:, : residuals.pattern.rows]
+        for block in blocks:
+            below = slice(block.start, None)
+            of_outputs = in_pattern[below] @ in_pattern[block].conj().T
+            gram[below, block] = (of_outputs * (before[below] @ before[block].conj().T)).real
+        # From that we take the allowed part. The rates add a row of J each.
+        _add_squares(gram, _as_real(residuals.pattern.allowed(after, before)), -1.0)
+        *of_rates, of_scale = map(factors.gradient, residuals.gradients)
+        _add_squares(gram, np.transpose(of_rates))
+        # The division by the scale takes values · of_scaleᵀ from J, so Jᵀ·J loses u · of_scaleᵀ and its transpose.
+        values = residuals.values
+        u = residuals.scale * self.transposed_times(values) + of_scale * (values @ values) / 2
+        get_blas_funcs("syr2", [gram])(-1.0, u, of_scale, a=gram, lower=True, overwrite_a=True)
+        gram /= residuals.scale**2
+        return gram
+
+
+class DampedInverse:
+    """Solves with J·Jᵀ + damping, by Cholesky's factors of a `Jacobian.gram`."""
+
+    def __init__(self, jacobian: Jacobian, gram: Real, damping: float) -> None:
+        self._jacobian, self._triangular_solve = jacobian, get_blas_funcs("trsv", [gram])
+        for _ in range(_MOST_ATTEMPTS):
+            damped = gram.copy(order="F")
+            np.fill_diagonal(damped, gram.diagonal() + damping)
+            self._factor, failed = get_lapack_funcs("potrf", [gram])(damped, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return
+            damping *= _MORE_DAMPING
+        raise CheckError("re-tuning met numbers that are not finite; check the chip's losses")
+
+    def step(self, change: Real) -> Real:
+        """The shortest step of x that gives this change of the residuals."""
+        if self._jacobian.is_wide:
+            return self._jacobian.transposed_times(self._solved(change))
+        return self._solved(self._jacobian.transposed_times(change))
+
+    def weights(self, gradient: Real) -> Real:
+        """Those of the residuals whose weighted sum has the gradient nearest to this one."""
+        if self._jacobian.is_wide:
+            return self._solved(self._jacobian.times(gradient))
+        return self._jacobian.times(self._solved(gradient))
+
+    def _solved(self, vector: Real) -> Real:
+        if not len(vector):
+            return vector
+        half = self._triangular_solve(self._factor, vector, lower=True)
+        return np.asarray(self._triangular_solve(self._factor, half, lower=True, trans=True), dtype=float)
+
+
+def _add_squares(gram: Real, columns: Real, sign: float = 1.0) -> None:
+    if columns.size:
+        get_blas_funcs("syrk", [gram])(sign, columns, 1.0, gram, lower=True, overwrite_c=True)
+
+
+def _as_real(values: Complex) -> Real:
     """Each real part followed by its imaginary part, in the same precision."""
     return np.ascontiguousarray(values).view(values.real.dtype)

@@ -1,7 +1,7 @@
 """Re-tune a measurement for a measured chip: the best result over its goals and its starts."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,22 +10,37 @@ from neumark import Measurement
 from neumark.errors import InputError
 from neumark.for_backends import Option, Remedy, squared
 from neumark_backends.chip.model.chip import Chip
-from neumark_backends.chip.tuning.effort import Effort
 from neumark_backends.chip.tuning.goals import Goal, goals, ideal_statistics
-from neumark_backends.chip.tuning.optimisers import MET, Iterate, levenberg_marquardt, maximise
+from neumark_backends.chip.tuning.optimisers import (
+    LEAST_GAIN_OF_MANY,
+    MET,
+    Effort,
+    Iterate,
+    levenberg_marquardt,
+    maximise,
+)
 from neumark_backends.chip.tuning.powers import out_of_reach, ranges_rad, reach_error
-from neumark_backends.chip.tuning.starts import FEWEST_STARTS, reached_heaters
-from neumark_backends.chip.tuning.working_point import WorkingPoint
+from neumark_backends.chip.tuning.working_point import WorkingPoint, reached_heaters
 from neumark_backends.progress import progress
 
+# An unambiguous measurement should keep this share of its ideal success, after the loss of a path through every layer.
+SUCCESS_AIM = 0.97
+_ROUNDING_SHARE = 1e-8  # of the success
 _MOST_ROUNDS = 25
 _LEAST_PROGRESS = 0.7  # a round must leave less than this share of the violation
-_STARTS_ONCE_MET = 8
+# A large chip gets fewer starts: about this many MZIs over all of them.
+_MZIS_IN_ALL_STARTS = 1500
+FEWEST_STARTS, _STARTS_ONCE_MET, _MOST_STARTS = 3, 8, 16
+# At bar and cross an MZI responds only in second order, so later starts are nudged away, each further than the last.
+_FIRST_NUDGE_RAD, _NUDGE_STEP_RAD = 0.05, 0.1
 # States that are made this well have the overlaps that were asked for, to a thousandth.
 FAITHFUL = 1 - 1e-6
 # Rounding moves the end of a search, and must not choose the ports. So a later start wins only by these factors: on the
 # gain, on a violation that is left, and on the states' infidelity.
 _MORE_GAIN, _LESS_VIOLATION, _LESS_INFIDELITY = 1.002, 1.1, 3.0
+# The largest job that was measured, 48 states on 96 ports, has nearly so many operations a step. So many amplitudes
+# take 0.6 GB, and a search holds a few times that.
+MOST_OPERATIONS, MOST_AMPLITUDES = 2e11, 40_000_000
 
 
 class TooLargeToRetune(InputError):
@@ -58,10 +73,20 @@ class Tuned:
     def infidelity(self) -> float:
         return float(1 - min(self.point.fidelities.min(), FAITHFUL))
 
+    @property
+    def is_good_enough(self) -> bool:
+        """Whether it needs no further start. The larger the job, the less success is worth one."""
+        effort = self.iterate.effort
+        sufficient = 1 - (LEAST_GAIN_OF_MANY if effort.has_many_phases else _ROUNDING_SHARE)
+        loses_little = self.share_of_ideal >= (SUCCESS_AIM if effort.is_slow else sufficient)
+        is_faithful = self.infidelity < _LESS_INFIDELITY * (1 - FAITHFUL)
+        return self.is_met and is_faithful and (loses_little or not self.iterate.goal.ascend)
+
     def beats(self, other: "Tuned") -> bool:
-        mine, theirs = ((one.point.is_within_reach, one.is_met) for one in (self, other))
-        if mine != theirs:
-            return mine > theirs
+        if self.point.is_within_reach != other.point.is_within_reach:
+            return self.point.is_within_reach
+        if self.is_met != other.is_met:
+            return self.is_met
         if not self.is_met:
             return _LESS_VIOLATION * self.iterate.violation < other.iterate.violation
         if not 1 / _LESS_INFIDELITY < self.infidelity / other.infidelity < _LESS_INFIDELITY:
@@ -85,20 +110,39 @@ def best_tuned(starts: Iterator[WorkingPoint]) -> Tuned:
     return best
 
 
-def tune(start: WorkingPoint, goal: Goal, *, ascend: bool = True) -> Tuned:
-    """One goal from one start. Without `ascend`, it stays as near to the start as the constraints allow.
+def _best_for_goal(starts: Iterator[WorkingPoint], fallback: int, name: str) -> Tuned:
+    best = None
+    for number, start in enumerate(starts, 1):
+        goal = _goals_at(start)[: fallback + 1][-1]  # this start may have fewer than the first
+        with progress.stage(f"re-tuning, {name}start {number}"):
+            tuned = _tune(_warmed_up(start, goal), goal)
+        if best is None or tuned.beats(best):
+            best = tuned
+        is_out_of_time = best.iterate.effort.is_slow and number >= FEWEST_STARTS  # each takes up to a minute
+        if best.is_good_enough or is_out_of_time or (best.is_met and number >= _STARTS_ONCE_MET):
+            break
+    assert best is not None
+    return best
+
+
+def _warmed_up(start: WorkingPoint, goal: Goal) -> WorkingPoint:
+    """From a poor start, the quickest way to no wrong verdicts is to give none. The ideal statistics forbid that."""
+    point = start.settled()
+    if point.placement.blocks is not None and not point.chip.lone_couplers:
+        return point
+    evaluate = point.evaluator(ideal_statistics(point.placement.measurement, goal.kets, point.chip.ports))
+    return point.moved_to(levenberg_marquardt(evaluate, evaluate(point.x)).x).settled()
+
+
+def _tune(point: WorkingPoint, goal: Goal) -> Tuned:
+    """One goal from one settled point.
 
     A search moves the free phases alone. Then crosstalk has moved others, the states must follow, and some phases are
     out of reach. So we alternate until all agrees.
     """
-    point = start.settled()
-    if ascend and (point.placement.blocks is None or point.chip.lone_couplers):
-        # From a poor start, the quickest way to no wrong verdicts is to give none. The ideal statistics forbid it.
-        evaluate = point.evaluator(ideal_statistics(point.placement.measurement, goal.kets, point.chip.ports))
-        point = point.moved_to(levenberg_marquardt(evaluate, evaluate(point.x)).x).settled()
-    must_ascend, last_violation = ascend, np.inf
+    optimise, last_violation = maximise, np.inf
     for number in range(1, _MOST_ROUNDS + 1):
-        evaluate, optimise = point.evaluator(goal), maximise if must_ascend else levenberg_marquardt
+        evaluate = point.evaluator(goal)
         with progress.stage(f"round {number}"):
             reached = optimise(evaluate, evaluate(point.x))
         tuned = Tuned.at(point.moved_to(reached.x).settled(), goal)
@@ -110,7 +154,8 @@ def tune(start: WorkingPoint, goal: Goal, *, ascend: bool = True) -> Tuned:
             break
         if is_stuck:  # a state that is just out of reach never settles, so take the states as they are
             point = replace(point, remakes_states=False, turns_inputs=False)
-        must_ascend = ascend and has_held and not reached.effort.is_slow  # a slow job can afford only one ascent
+        # Holding a heater costs success, which another ascent may win back. A slow job can afford only one.
+        optimise = maximise if has_held and not reached.effort.is_slow else levenberg_marquardt
         last_violation = np.inf if has_held or is_stuck else violation
     return tuned
 
@@ -120,28 +165,55 @@ def retuned_on(chip: Chip, tuned: Tuned) -> Tuned:
 
     That model may hold only near the old powers, so no heater jumps by a whole turn unless that is needed.
     """
-    old, goal = tuned.point, tuned.iterate.goal
+    old, goal = tuned.point, replace(tuned.iterate.goal, ascend=False)
     phases = chip.phases(old.powers)
-    phases[chip.heater_shifters] += np.angle(
-        np.exp(1j * (old.actual_phases[old.chip.heater_shifters] - phases[chip.heater_shifters]))
-    )
+    drift = old.actual_phases[old.chip.heater_shifters] - phases[chip.heater_shifters]
+    phases[chip.heater_shifters] += np.angle(np.exp(1j * drift))
     maker = old.maker and replace(old.maker, chip=chip)
     driven, free = old.driven & chip.working, old.free & chip.working
     point = replace(old, chip=chip, phases=phases, driven=driven, free=free, maker=maker)
-    nearby = tune(replace(point, may_wrap=maker.heaters if maker else ~chip.working), goal, ascend=False)
+    nearby = _tune(replace(point, may_wrap=maker.heaters if maker else ~chip.working).settled(), goal)
     if nearby.is_met:
         return nearby
-    further = tune(replace(point, may_wrap=free | old.may_wrap), goal, ascend=False)
+    further = _tune(replace(point, may_wrap=free | old.may_wrap).settled(), goal)
     return further if further.is_met else nearby
+
+
+def in_turn(points: Iterable[WorkingPoint], chip: Chip) -> Iterator[WorkingPoint]:
+    """Each circuit plainly and then nudged, then random phases for placements without one, or ever larger nudges."""
+    rng = np.random.default_rng(0)
+    most = int(np.clip(_MZIS_IN_ALL_STARTS // (len(chip.interferometers) + 1), FEWEST_STARTS, _MOST_STARTS))
+    circuits: list[WorkingPoint] = []
+    random_starts = 0
+    for point in points:
+        if point.placement.blocks is None:
+            if (random_starts := random_starts + 1) <= 2 * most:
+                yield _nudged(point, np.pi, rng)
+        elif 2 * len(circuits) < most:
+            circuits.append(point)
+            yield point
+            yield _nudged(point, _FIRST_NUDGE_RAD, rng)
+    for number, point in zip(range(most - 2 * len(circuits)), itertools.cycle(circuits)):
+        yield _nudged(point, _NUDGE_STEP_RAD * (1 + number), rng)
+
+
+def _nudged(point: WorkingPoint, sigma_rad: float, rng: np.random.Generator) -> WorkingPoint:
+    """With all the measuring heaters that matter set free, and moved at random."""
+    free = reached_heaters(point.chip, point.lit_ports)
+    if point.maker:
+        free &= point.maker.section.rest.heaters
+    freed = replace(point, driven=point.driven | free, free=free, may_wrap=point.may_wrap | free)
+    nudge = np.zeros(len(freed.x))
+    nudge[: free.sum()] = rng.normal(0, sigma_rad, free.sum())
+    return freed.moved_to(freed.x + nudge)
 
 
 def checked_effort(measurement: Measurement, chip: Chip, lit_ports: Sequence[int], is_prepared: bool = False) -> Effort:
     """That of the first goal. Raises InputError if the work is too large."""
     goal, phases = next(goals(measurement, chip.ports, is_prepared)), int(reached_heaters(chip, lit_ports).sum())
-    if reason := _excess(goal, chip, phases):
-        untuned = Remedy(
-            "take the ideal phases and their wrong verdicts with {}", Option("no_retune", python="retune=False")
-        )
+    if reason := _why_too_large(goal, chip, phases):
+        no_retune = Option("no_retune", python="retune=False")
+        untuned = Remedy("take the ideal phases and their wrong verdicts with {}", no_retune)
         raise TooLargeToRetune(
             f"re-tuning this program on {chip.ports} ports is beyond what we have measured: {reason}",
             remedies=["use fewer states or a smaller chip", untuned],
@@ -149,30 +221,17 @@ def checked_effort(measurement: Measurement, chip: Chip, lit_ports: Sequence[int
     return Effort(goal.count, phases)
 
 
-def _excess(goal: Goal, chip: Chip, phases: int) -> str | None:
-    return Effort(goal.count, phases).excess(chip.optics.site_loss_db.size * (goal.rows + len(goal.kets)))
+def _why_too_large(goal: Goal, chip: Chip, phases: int) -> str | None:
+    if (times := Effort(goal.count, phases).operations / MOST_OPERATIONS) > 1:
+        size = f"{goal.count:,} conditions on {phases:,} phases"
+        return f"it has {size}, which is {times:.1f} times the work of 48 states on 96 ports"
+    amplitudes = chip.optics.site_loss_db.size * (goal.rows + len(goal.kets))  # of one pass through the chip and back
+    if amplitudes > MOST_AMPLITUDES:
+        return f"its light inside the chip has {amplitudes:,} amplitudes, above the limit of {MOST_AMPLITUDES:,}"
+    return None
 
 
 def _goals_at(point: WorkingPoint) -> list[Goal]:
     """Without the fallbacks that are too much work."""
     promise, *fallbacks = goals(point.placement.measurement, point.chip.ports, point.maker is not None)
-    return [promise, *(goal for goal in fallbacks if not _excess(goal, point.chip, len(point.x)))]
-
-
-def _best_for_goal(starts: Iterator[WorkingPoint], fallback: int, name: str) -> Tuned:
-    best = None
-    for number, start in enumerate(starts, 1):
-        its_goals = _goals_at(start)  # which may be fewer than those of the first start
-        with progress.stage(f"re-tuning, {name}start {number}"):
-            tuned = tune(start, its_goals[min(fallback, len(its_goals) - 1)])
-        if best is None or tuned.beats(best):
-            best = tuned
-        goal, effort = best.iterate.goal, best.iterate.effort
-        loses_little = not goal.ascend or best.share_of_ideal >= effort.sufficient_share
-        is_faithful = best.infidelity < _LESS_INFIDELITY * (1 - FAITHFUL)
-        if best.is_met and ((loses_little and is_faithful) or number >= _STARTS_ONCE_MET):
-            break
-        if effort.is_slow and number >= FEWEST_STARTS:  # each takes up to a minute
-            break
-    assert best is not None
-    return best
+    return [promise, *(goal for goal in fallbacks if not _why_too_large(goal, point.chip, len(point.x)))]

@@ -14,12 +14,10 @@ from neumark.for_backends import Complex, FanOut, Index, Mask, Real, squared, su
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.optics import ChipOptics, Trace
 from neumark_backends.chip.tuning.goals import Goal
-from neumark_backends.chip.tuning.jacobian import Factors
 from neumark_backends.chip.tuning.optimisers import Iterate, levenberg_marquardt
 from neumark_backends.chip.tuning.phases import MeshEquations, MeshPhases
-from neumark_backends.chip.tuning.placement import blocks_of, final_phases
-from neumark_backends.chip.tuning.residuals import Parallel
-from neumark_backends.chip.tuning.sections import Section
+from neumark_backends.chip.tuning.placement import Section, blocks_of, final_phases
+from neumark_backends.chip.tuning.residuals import Factors, Parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ class StateMaker:
         def evaluate(x: Real) -> Iterate:
             trace = self.trace((phases + directions @ x)[:, None])
 
-            def factors(_: int) -> Factors:
+            def factors() -> Factors:
                 own = Factors.of(trace, ports, self._optics.shifter_sites[moving])
                 return Factors(np.ones((len(x), 1), dtype=complex), directions[moving].T @ (own.after * own.before))
 

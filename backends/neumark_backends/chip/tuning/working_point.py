@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,17 +11,21 @@ from scipy import sparse
 
 from neumark.for_backends import Complex, Index, Mask, Real, squared
 from neumark_backends.chip.model.chip import Chip
+from neumark_backends.chip.model.segments import Segments
 from neumark_backends.chip.tuning.goals import Goal
-from neumark_backends.chip.tuning.jacobian import Factors
 from neumark_backends.chip.tuning.optimisers import Evaluate, Iterate
-from neumark_backends.chip.tuning.placement import Placement
+from neumark_backends.chip.tuning.phases import MeshEquations, MeshPhases
+from neumark_backends.chip.tuning.placement import Placement, Section
 from neumark_backends.chip.tuning.powers import lowest_powers, out_of_reach, overreach
+from neumark_backends.chip.tuning.residuals import Factors
 from neumark_backends.chip.tuning.state_maker import StateMaker
 from neumark_backends.progress import progress
 
 # A heater at an end of its range is held this far inside it, since its neighbours' heat will still change.
 _HOLDING_MARGIN_RAD = 0.02
 _MOST_HOLDS = 20
+# A heater that could stay off starts this warm, so that it can move both ways without a whole turn.
+_BIAS_RAD = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +96,7 @@ class WorkingPoint:
 
         def evaluate(x: Real) -> Iterate:
             trace = optics.trace(site_phases + np.bincount(sites, x - here, len(site_phases))[:, None], entering)
-            return Iterate(goal, x, trace.output[outputs], lambda rows: Factors.of(trace, outputs[:rows], sites))
+            return Iterate(goal, x, trace.output[outputs], lambda: Factors.of(trace, outputs[: goal.rows], sites))
 
         return evaluate
 
@@ -107,11 +112,11 @@ class WorkingPoint:
             if not (short := out_of_reach(self.chip, point.powers) & heaters[:, None]).any():
                 break
             excess = overreach(self.chip, point.powers, _HOLDING_MARGIN_RAD) * short
+            # A heater that has one phase in all tables moves as far as the worst of them needs.
             worst = np.take_along_axis(excess, np.abs(excess).argmax(axis=1, keepdims=True), axis=1)
+            moves = np.where(is_shared[:, None], worst, excess)
             phases = point.phases.copy()
-            phases[self.chip.heater_shifters] -= np.sign(self.chip.rates)[:, None] * np.where(
-                is_shared[:, None], worst, excess
-            )
+            phases[self.chip.heater_shifters] -= np.sign(self.chip.rates)[:, None] * moves
             point = replace(point, phases=phases, free=point.free & ~short.any(axis=1))
         return point
 
@@ -148,3 +153,63 @@ class WorkingPoint:
         entering = np.zeros_like(wanted)
         entering[self.maker.fan_out.port] = brightness * np.sqrt(squared(overlaps).mean()) / overlaps
         return entering
+
+
+def ideal_point(chip: Chip, placement: Placement) -> tuple[WorkingPoint, bool]:
+    """The phases of the placement's circuit as if the couplers were perfect, and whether the chip has their heaters."""
+    phases = _circuit_phases(Section.whole(chip), placement, chip.cold_phases, correct=False)
+    return replace(_at(chip, placement, phases, phases.needed), follows=phases.follows), phases.exact
+
+
+def start_with_source(chip: Chip, placement: Placement) -> WorkingPoint:
+    """The lit heaters are driven, except for those that only add a phase which another can add too."""
+    in_arms = [shifter for mzi in chip.interferometers for arm in mzi.arms for shifter in arm]
+    is_outer = reached_heaters(chip, placement.inputs.tolist()) & ~np.isin(chip.heater_shifters, in_arms)
+    phases = _circuit_phases(Section.whole(chip), placement, _biased(chip, is_outer))
+    driven = phases.needed | (is_outer & phases.lit)
+    # A source that must add phases anyway may as well add the best ones.
+    turns_inputs = placement.allows_source_phases or phases.needs_the_source
+    return replace(_at(chip, placement, phases, driven), may_wrap=chip.working, turns_inputs=turns_inputs)
+
+
+def start_with_maker(maker: StateMaker, placement: Placement) -> WorkingPoint:
+    """Every working heater is driven, or the maker's heat, which differs by state, would change the measurement.
+
+    An idle heater holds the phase that its neighbours give it in the table where they are warmest.
+    """
+    chip, rest, placement = maker.chip, maker.section.rest, replace(placement, output_phases={})
+    reached = reached_heaters(chip, [maker.fan_out.port])
+    measuring = _circuit_phases(rest, placement, _biased(chip, reached))
+    free = measuring.lit & rest.heaters & reached
+    is_idle = ~(free | maker.heaters | measuring.needed | (maker.for_any_state.lit & reached))
+    resting = measuring.shifters.copy()
+    resting[chip.heater_shifters[is_idle]] = chip.cold_phases[chip.heater_shifters[is_idle]]
+    point = replace(_at(chip, placement, measuring, chip.working), free=free, may_wrap=~is_idle, maker=maker)
+    phases = [maker.exact_phases(state, resting) for state in progress.each("setting state", point.states.T)]
+    return replace(point, phases=np.column_stack(phases), turns_inputs=True, remakes_states=True).held(is_idle)
+
+
+def reached_heaters(chip: Chip, ports: Sequence[int]) -> Mask:
+    """The working heaters that light from these ports can reach, and that a coupler follows."""
+    segments, sites = Segments.of(chip.optics), chip.optics.shifter_sites[chip.heater_shifters]
+    return chip.working & segments.reached_from(ports)[segments.of_site[sites]] & ~chip.optics.is_past_couplers[sites]
+
+
+def _circuit_phases(section: Section, placement: Placement, resting: Real, *, correct: bool = True) -> MeshPhases:
+    """Those of a placement's circuit. Without one, all phases rest."""
+    if placement.blocks is None:
+        none = np.zeros_like(section.chip.working)
+        return MeshPhases(resting, np.zeros(section.chip.ports), follows=None, needed=none, lit=~none, exact=False)
+    wanted = placement.inputs, placement.blocks, placement.output_phases
+    return MeshEquations(section, *wanted, correct=correct, resting=resting).best_solution()
+
+
+def _at(chip: Chip, placement: Placement, phases: MeshPhases, heaters: Mask) -> WorkingPoint:
+    column = phases.shifters[:, None]
+    return WorkingPoint(chip, placement, column, phases.inputs, driven=heaters, free=heaters, may_wrap=heaters)
+
+
+def _biased(chip: Chip, heaters: Mask) -> Real:
+    phases = chip.cold_phases.copy()
+    phases[chip.heater_shifters] += _BIAS_RAD * np.sign(chip.rates) * heaters
+    return phases

@@ -15,16 +15,14 @@ from neumark_backends.chip.preparing.prepare import solve
 from neumark_backends.chip.table.prediction import heaters_that_matter
 from neumark_backends.chip.table.runs import Run
 from neumark_backends.chip.table.table import Table, drives_of
+from neumark_backends.chip.tuning.make_table import tables_of
 from neumark_backends.chip.tuning.notices import report
 from neumark_backends.chip.tuning.powers import drive_values
 from neumark_backends.chip.tuning.search import Tuned, retuned_on
-from neumark_backends.chip.tuning.tables import tables_of
 from neumark_backends.lab.bench.bench import open_bench
 from neumark_backends.lab.bench.from_bench_file import MeasureFunction
 from neumark_backends.lab.learning.refit import Refit
-from neumark_backends.lab.trimming.measured_light import with_measured_light
-from neumark_backends.lab.trimming.reading_log import ReadingLog
-from neumark_backends.lab.trimming.scoring import NEGLIGIBLE, Score, Variance
+from neumark_backends.lab.trimming.measured_light import NEGLIGIBLE, ReadingLog, Score, Variance, with_measured_light
 from neumark_backends.progress import progress
 
 READINGS_A_STATE, _FEWEST_READINGS = 20, 6
@@ -127,7 +125,7 @@ def trim(
     with open_bench(measure, chip, record=record) as bench:
         log = ReadingLog(chip, bench, port, readings * len(tables))
         # Switching off may count as a reading.
-        attempts, refit = _attempts(program, chip, tuned, tables, log, readings - 1)
+        attempts, refit = _attempts(program, tuned, tables, log, readings - 1)
     first, last = attempts[0], attempts[-1]
     noise = last.noise_of_repeats(log.is_counted) if len(last.light) > 1 else refit.variance
     best = _best(attempts, noise)
@@ -147,20 +145,19 @@ def trim(
             "trimming with a laser says nothing of photons at another wavelength, or with a wider spectrum; unless "
             "yours match the laser, trim with the photons themselves"
         )
-    chip = best.run.chip
     report(program, best.tuned.point, tables, best.tuned.iterate)
-    return Trimmed(tables, chip, first.value, best.value, len(log.light), is_usable)
+    return Trimmed(tables, best.run.chip, first.value, best.value, len(log.light), is_usable)
 
 
 def _attempts(
-    program: Program, chip: Chip, tuned: Tuned, tables: tuple[Table, ...], log: ReadingLog, readings: int
+    program: Program, tuned: Tuned, tables: tuple[Table, ...], log: ReadingLog, readings: int
 ) -> tuple[list[Score], Refit]:
     """The first tables and each correction of them, as they measured, and the last fit."""
     rng, attempts = np.random.default_rng(0), list[Score]()
     repeats = min(int(_SHARE_OF_REPEATS * readings), _MOST_REPEATS)
     left = readings - repeats
     while True:
-        run, drives = Run.of(program, chip, tables), drives_of(tables)
+        run, drives = Run.of(program, tuned.point.chip, tables), drives_of(tables)
         dithers = min(_LATER_DITHERS if attempts else _FIRST_DITHERS, left - 1)
         light = log.take(np.concatenate([_dithered(run, drives, dithers, rng), drives[:, None]], axis=1))
         attempts.append(Score(tuned, tables, run, light[-1:]))
@@ -170,7 +167,7 @@ def _attempts(
             refit = log.fitted()
             try:
                 corrected = retuned_on(refit.chip, tuned)
-                chip, tuned, tables = refit.chip, corrected, tables_of(program, corrected.point)
+                tuned, tables = corrected, tables_of(program, corrected.point)
             except InputError as error:  # the correction would take a heater or the chip past a limit
                 notify(f"trimming stopped early: {error}")
                 break
@@ -178,8 +175,8 @@ def _attempts(
         if has_settled or left <= _FEWEST_DITHERS:
             break
     light = log.take(np.repeat(drives_of(tables)[:, None], repeats, axis=1))
-    settled = light[1:] if repeats > 2 else light
-    return [*attempts, Score(tuned, tables, Run.of(program, chip, tables), settled)], refit
+    settled = light[1:] if repeats > 2 else light  # the first has heat left over from another table
+    return [*attempts, Score(tuned, tables, Run.of(program, tuned.point.chip, tables), settled)], refit
 
 
 def _best(attempts: list[Score], noise: Variance) -> Score:
@@ -202,9 +199,8 @@ def _excused(as_learnt: Run, tables: tuple[Table, ...]) -> float:
 
 def _check_detectors(log: ReadingLog, run: Run) -> None:
     """No drift keeps a bright port dark through all the dithering."""
-    promised, found = (
-        (light / np.nansum(light, axis=1, keepdims=True)).max(axis=0) for light in (run.coherent.T, log.light)
-    )
+    promised = (run.coherent / run.coherent.sum(axis=0)).max(axis=1)
+    found = (log.light / np.nansum(log.light, axis=1, keepdims=True)).max(axis=0)
     if dead := np.flatnonzero((promised > _BRIGHT_SHARE) & (found < _DEAD_SHARE * promised)).tolist():
         raise CheckError(f"output {quoted(dead)} should be bright, but stays dark; check its detector and its fibre")
 

@@ -14,8 +14,8 @@ from neumark_backends.chip.model.elements import Phase
 from neumark_backends.chip.model.heater import Crosstalk
 from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.tuning.phases import MeshEquations
+from neumark_backends.chip.tuning.placement import Section
 from neumark_backends.chip.tuning.powers import drive_values
-from neumark_backends.chip.tuning.sections import Section
 from support import (
     IDEAL_OPTICS,
     assert_exact,

@@ -7,9 +7,9 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.tuning import effort
+from neumark_backends.chip.tuning import optimisers, search
 from neumark_backends.chip.tuning.goals import goals
-from neumark_backends.chip.tuning.jacobian import DampedInverse, Factors, Jacobian
+from neumark_backends.chip.tuning.residuals import DampedInverse, Factors, Jacobian
 from support import (
     IDEAL_OPTICS,
     assert_exact,
@@ -70,7 +70,7 @@ def test_the_ways_of_a_large_job_meet_the_aims_on_a_small_chip(monkeypatch, spre
     program, chip = neumark.compile(states := distinct_states(4)), drawn_chip(8, spreads=spreads)
     thorough = rates(checked_table(program, chip, states)[1])[0]
     for name in ("_MANY_PHASES", "_MANY_RESIDUALS", "_SLOW_RESIDUALS"):
-        monkeypatch.setattr(effort, name, 0)
+        monkeypatch.setattr(optimisers, name, 0)
     right, wrong = rates(checked_table(program, chip, states)[1])
     assert wrong < 1e-12 * right
     assert right > 0.97 * thorough
@@ -91,12 +91,12 @@ def test_a_slow_job_starts_from_the_circuit_that_spreads_the_light():
     [(2 * 48 * 47, 96 * 95, False), (2 * 64 * 63, 128 * 127, True), (2 * 8 * 7, 256 * 255, False)],
 )
 def test_the_limit_lies_between_96_and_128_full_ports(residuals, phases, is_refused):
-    assert bool(effort.Effort(residuals, phases).excess(0)) == is_refused
+    assert (optimisers.Effort(residuals, phases).operations > search.MOST_OPERATIONS) == is_refused
 
 
 @pytest.mark.parametrize("limit", ["MOST_OPERATIONS", "MOST_AMPLITUDES"])
 def test_too_large_a_job_is_refused_only_if_it_needs_retuning(monkeypatch, limit):
-    monkeypatch.setattr(effort, limit, 100)
+    monkeypatch.setattr(search, limit, 100)
     chip = drawn_chip(12)
     for work in (backends.make_table, backends.prepare_tables, backends.study_tolerance):
         with pytest.raises(ValueError, match=r"on 12 ports is beyond what we have measured.*fewer states"):
@@ -108,7 +108,7 @@ def test_too_large_a_job_is_refused_only_if_it_needs_retuning(monkeypatch, limit
 def test_a_fallback_that_is_too_large_is_left_out(monkeypatch):
     program, chip = neumark.compile(STATES, strategy="min-error"), drawn_chip(4)
     chip = replace(chip, heaters=tuple(replace(h, stuck_phase_rad=1.0) for h in chip.heaters[:-1]) + chip.heaters[-1:])
-    monkeypatch.setattr(effort.Effort, "excess", lambda self, _: "too large" if self.residuals > 1 else None)
+    monkeypatch.setattr(search, "_why_too_large", lambda goal, *_: "too large" if goal.count > 1 else None)
     with pytest.warns(neumark.Notice, match="could not reach the ideal statistics"):
         checked_table(program, chip, STATES)
 
