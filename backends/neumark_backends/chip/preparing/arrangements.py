@@ -58,7 +58,7 @@ def first_arrangements(
     if port is not None and port not in range(chip.ports):
         raise InputError(f"the lit port must lie between 0 and {chip.ports - 1}")
     usual = chip.learnt.inputs if chip.learnt else _edges_first(chip.ports)
-    tried, arranger = usual if port is None else [port], _Arranger(program, chip, outputs)
+    tried, arranger = usual if port is None else [int(port)], _Arranger(program, chip, outputs)
     for number, lit in enumerate(tried, 1):
         with progress.stage(f"looking for room from lit port {number} of at most {len(tried)}"):
             if found := sorted(arranger.with_circuits(lit), key=lambda arrangement: arrangement.cost):

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from neumark import Program
 from neumark.errors import InputError, notify
-from neumark.for_backends import Index, Mask, Real, squared
+from neumark.for_backends import Index, Mask, Real, ascending_order, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.prediction import heaters_that_matter, through_each_heater
 from neumark_backends.chip.table.runs import Run, in_order
@@ -16,7 +16,7 @@ from neumark_backends.chip.table.table import Projection, Table, chip_settings, 
 from neumark_backends.chip.tuning.powers import drive_values, lowest_powers, out_of_reach, reach_error
 from neumark_backends.progress import progress
 
-_BRIGHT_SHARE = 0.01  # of some ket's light, at a port that the experiment uses
+_BRIGHT_SHARE = 0.01  # of the light that the detectors see of some ket, at a port that the experiment uses
 # A heater stays this far inside its range, since its neighbours' heat will change.
 _MARGIN_RAD = 0.2
 # Each start moves the phases further from those of the experiment.
@@ -65,10 +65,12 @@ def overlap_tables(program: Program, chip: Chip, tables: Sequence[Table]) -> tup
     states = chip.optics.trace(chip.optics.site_phases(run.phases), run.light).leaving[cut, np.arange(chip.ports)]
     states /= np.linalg.norm(states, axis=0)
     overlaps, facets = np.abs(states.conj().T @ states).clip(0, 1), 10 ** (-chip.optics.site_loss_db[-1] / 10)
-    is_used = chip.watched & (run.coherent > _BRIGHT_SHARE * run.coherent.sum(axis=0)).any(axis=1)
+    seen = run.coherent * chip.watched[:, None]
+    is_used = (seen > _BRIGHT_SHARE * seen.sum(axis=0)).any(axis=1)
     transmissions, inputs, made = is_used * facets * run.gains, tables[0].inputs, []
+    heater_powers = chip.powers(drives_of(tables, chip))
     for onto in progress.each("projecting onto state", range(len(tables))):
-        port, drives = _projecting(run, chip.powers(drives_of(tables)), onto, chip.working & ~is_held, is_used)
+        port, drives = _projecting(run, heater_powers, onto, chip.working & ~is_held, is_used)
         phases = chip.phases(chip.powers(drives).T)
         powers = squared(chip.optics.propagate(phases, run.light)) * (is_used / facets)[:, None]
         shares = powers[port] / powers.sum(axis=0)
@@ -107,7 +109,7 @@ def _projecting(run: Run, powers: Real, onto: int, is_free: Mask, is_used: Mask)
     down, up = np.sort(rates * ends[:, is_free], axis=0)
     low = down + _MARGIN_RAD
     high = np.maximum(up - _MARGIN_RAD, low + _MARGIN_RAD)
-    brightest_first = [port for port in np.argsort(-run.coherent[:, onto]).tolist() if is_used[port]]
+    brightest_first = [port for port in ascending_order(-run.coherent[:, onto]).tolist() if is_used[port]]
     for nudge, port in zip(_NUDGES_RAD, itertools.cycle(brightest_first)):
         weights = np.tile(_WEIGHT_OF_LOSS * ~is_used[:, None], len(powers))
         weights[is_used & (np.arange(chip.ports) != port), onto] = 1

@@ -83,7 +83,8 @@ def solve(
     program: Program, chip: Chip, port: int | None, outputs: Sequence[int] | None = None, retune: bool = True
 ) -> Tuned:
     chip.check_calibrated()
-    if retune and not chip.optics.is_ideal:  # refuse before the long search for an arrangement
+    # Refuse too much work before the long search for an arrangement. That search explains a lack of ports.
+    if retune and not chip.optics.is_ideal and len(program.measurement.rows) <= chip.ports:
         checked_effort(program.measurement, chip, [port or 0], is_prepared=True)
     arrangements = first_arrangements(program, chip, port, outputs)
     has_circuit = arrangements[0].placement.blocks is not None

@@ -218,9 +218,9 @@ def chip_settings(chip: Chip, phases: Real, drives: Real | None = None) -> tuple
     return tuple(settings)
 
 
-def drives_of(tables: Sequence[Table]) -> Real:
-    """A row for each of these tables, which list the heaters in their chip's order."""
-    return np.array([[setting.drive for setting in table.settings] for table in tables], dtype=float)
+def drives_of(tables: Sequence[Table], chip: Chip) -> Real:
+    """A row a table, a column for each of the chip's heaters."""
+    return np.array([[setting.drive for setting in matched_settings(t.settings, chip)] for t in tables], dtype=float)
 
 
 def matched_settings(settings: Sequence[Setting], chip: Chip) -> list[Setting]:

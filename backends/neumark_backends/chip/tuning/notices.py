@@ -78,14 +78,14 @@ def of_circuit(program: Program, point: WorkingPoint, table: Table) -> None:
 
 
 def _of_retuning(program: Program, chip: Chip, iterate: Iterate, predicted: Prediction) -> None:
-    shortfall = iterate.goal.shortfall
-    if not iterate.is_met and not program.strategy.is_unambiguous:
+    shortfall, is_unambiguous = iterate.goal.shortfall, program.strategy.is_unambiguous
+    if not iterate.is_met and not is_unambiguous:
         shortfall = f"{shortfall or 'could not reach the ideal statistics'}, so the table comes as close as we found"
-    # A fallback that ends at the ideal statistics has kept the promise after all.
-    if shortfall and predicted.deviation > _IDEAL_STATISTICS:
+    # A fallback that ends at the ideal statistics has kept its promise, unless that was a success for each photon sent.
+    if shortfall and (is_unambiguous or predicted.deviation > _IDEAL_STATISTICS):
         notify(f"on this chip we {shortfall}")
     aim = SUCCESS_AIM * program.measurement.total_success * chip.optics.full_depth_transmission
-    if program.strategy.is_unambiguous and (predicted.success or 0.0) < aim:
+    if is_unambiguous and (predicted.success or 0.0) < aim:
         notify(
             f"re-tuning reached a success of {predicted.success:.4g}, which misses the aim of {aim:.4g} "
             f"({SUCCESS_AIM:.0%} of the ideal, times the transmission of a full-depth path)",

@@ -172,7 +172,7 @@ def with_measured_light(
     """
     run, tables, watched = score.run, score.tables, score.run.chip.watched[:, None]
     coherent = Run.of(run.program, refit.chip, tables).coherent
-    coherent = coherent + refit.added_powers(drives_of(tables)) * squared(run.light).sum(axis=0)
+    coherent = coherent + refit.added_powers(drives_of(tables, run.chip)) * squared(run.light).sum(axis=0)
     dark = watched * log.dark_counts[:, None] / score.totals
 
     def as_shares(powers: Real) -> Real:

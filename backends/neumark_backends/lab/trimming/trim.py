@@ -157,7 +157,7 @@ def _attempts(
     repeats = min(int(_SHARE_OF_REPEATS * readings), _MOST_REPEATS)
     left = readings - repeats
     while True:
-        run, drives = Run.of(program, tuned.point.chip, tables), drives_of(tables)
+        run, drives = Run.of(program, tuned.point.chip, tables), drives_of(tables, log.chip)
         dithers = min(_LATER_DITHERS if attempts else _FIRST_DITHERS, left - 1)
         light = log.take(np.concatenate([_dithered(run, drives, dithers, rng), drives[:, None]], axis=1))
         attempts.append(Score(tuned, tables, run, light[-1:]))
@@ -174,7 +174,7 @@ def _attempts(
         has_settled = len(attempts) > 1 and attempts[-1].is_like(attempts[-2], refit.variance)
         if has_settled or left <= _FEWEST_DITHERS:
             break
-    light = log.take(np.repeat(drives_of(tables)[:, None], repeats, axis=1))
+    light = log.take(np.repeat(drives_of(tables, log.chip)[:, None], repeats, axis=1))
     settled = light[1:] if repeats > 2 else light  # the first has heat left over from another table
     return [*attempts, Score(tuned, tables, Run.of(program, tuned.point.chip, tables), settled)], refit
 

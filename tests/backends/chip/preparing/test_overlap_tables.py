@@ -31,6 +31,13 @@ def test_a_detector_gets_the_squared_overlap_with_the_preparing_phases_unchanged
         assert all(0 <= s.drive <= h.max_drive for s, h in zip(table.settings, chip.heaters, strict=True))
 
 
+def test_detectors_that_see_little_of_the_experiment_still_measure_the_overlap():
+    program, chip = neumark.compile(two_states(0.995)), replace(drawn_chip(5, spreads=IDEAL_OPTICS), detectors=(0, 2))
+    table = backends.overlap_tables(program, chip, backends.prepare_tables(program, chip))[1]
+    amplitudes = abs(chip_transfer(chip, chip_phases(chip, table))[:, table.inputs[0]])
+    assert amplitudes[table.projection.port] / np.linalg.norm(amplitudes[[0, 2]]) == pytest.approx(0.995, abs=1e-3)
+
+
 def test_only_the_prepared_tables_of_this_chip_will_do():
     chip = drawn_chip(5, spreads=IDEAL_OPTICS)
     with pytest.raises(neumark.InputError, match="table --prepare"):

@@ -147,6 +147,11 @@ def test_a_small_chip_is_told_how_many_ports_would_do(program, port, too_few, en
         backends.prepare_tables(program, drawn_chip(needed - 1), port=port)
 
 
+def test_a_flawed_chip_with_fewer_ports_than_verdicts_is_refused_in_words():
+    with pytest.raises(neumark.InputError, match="no room.*needs at least"):
+        backends.prepare_tables(PROGRAM, drawn_chip(2))
+
+
 def test_limits_hold_for_every_state():
     with pytest.raises(ValueError, match="max_total_power_mw"):
         backends.prepare_tables(PAIR, replace(drawn_chip(5), max_total_power_mw=2.0))

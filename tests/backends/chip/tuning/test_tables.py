@@ -30,6 +30,7 @@ from support import (
     rates,
     statistics,
     tally,
+    two_states,
     with_heaters,
 )
 
@@ -214,6 +215,14 @@ def test_retuning_keeps_equal_success_and_a_floor():
     found = retuned(states, min_success=floor)[1]
     assert found.diagonal().min() >= floor
     assert rates(found)[1] < 1e-12
+
+
+def test_a_floor_that_a_common_loss_breaks_gets_a_notice():
+    """Among the photons that arrive, the statistics stay ideal."""
+    states, chip = two_states(0.6), replace(drawn_chip(3, spreads=IDEAL_OPTICS), output_loss_db=(3.0,) * 3)
+    with pytest.warns(neumark.Notice, match="could not keep.*highest floor"):
+        found = checked_table(neumark.compile(states, min_success=0.35), chip, states)[1]
+    assert found.diagonal() == pytest.approx(0.4 * 10**-0.3)
 
 
 def test_retuning_keeps_a_margin_a_rate_and_the_confidence():
