@@ -38,7 +38,7 @@ from neumark_cli.printing import print_json, wrote
     type=options.PORTS,
     help="Name the output ports that have a detector, such as 0,1,2,3, if not all do.",
 )
-@click.option("-o", "--output", type=options.OUTPUT, required=True, help="Write the chip to this JSON file.")
+@options.output(help="Write the chip to this JSON file.")
 @options.as_json
 def chip(
     ports: int, mesh: str, cell: str, screens: str, detectors: list[int] | None, output: Path, as_json: bool

@@ -9,32 +9,27 @@ import click
 
 import neumark
 import neumark_backends as backends
-from neumark.display import detectors, spans
+from neumark.display import Rows, Words, detectors, spans
 from neumark_backends.choices import TABLE_SUFFIXES
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs, tables_in
-from neumark_cli.printing import print_json, print_rows, print_verdicts, wrote
+from neumark_cli.printing import print_json, print_words, verdict_rows, wrote
 
 
 @click.command()
 @options.program
 @options.chip
-@click.option(
-    "-o",
-    "--output",
+@options.output(
     type=options.FILE,
+    required=False,
     multiple=True,
     help="Write the table to this JSON or CSV file; give the option twice for both. With --prepare, name a folder.",
 )
 @options.prepare
-@click.option(
-    "--inputs",
-    type=options.PORTS,
-    help="Send the components of a state into these ports, such as 2,3,4. With --prepare, name the one lit port.",
+@options.inputs(
+    help="Send the components of a state into these ports, such as 2,3,4. With --prepare, name the one lit port."
 )
-@click.option(
-    "--outputs", type=options.PORTS, help="Put the conclusive detectors at these ports, in the order of their verdicts."
-)
+@options.outputs
 @click.option(
     "--retune/--no-retune",
     default=True,
@@ -93,44 +88,39 @@ def table(
     elif as_json:
         print_json("table", table_document(tables[0]))
     else:
-        _print_heading(chip, tables)
-        _print_table(program, tables[0], with_settings=not (output or prepare))
+        print_words(_heading(chip, tables))
+        if any((first := tables[0]).input_phases_rad):
+            click.secho("\nTHE SOURCE MUST ADD THESE INPUT PHASES, or the verdicts will be wrong:", bold=True)
+            rows = zip(range(len(first.inputs)), first.inputs, first.input_phases_rad, strict=True)
+            print_words([Rows(["component", "port", "phase (rad)"], rows, most=None)])
+        print_words(_contents(program, first, with_settings=not (output or prepare)))
         wrote(*paths, plot)
 
 
-def _print_heading(chip: backends.Chip | None, tables: Sequence[backends.Table]) -> None:
+def _heading(chip: backends.Chip | None, tables: Sequence[backends.Table]) -> Words:
     from neumark_backends.chip.model.meshes import recognise_mesh
 
     powers = [f"{sum(setting.power_mw or 0 for setting in table.settings):.1f}" for table in tables]
     if made := [table.prepared for table in tables if table.prepared]:
-        click.echo(f"{len(made[0].heaters)} heaters make the states. All others keep their phases from table to table.")
+        yield f"{len(made[0].heaters)} heaters make the states. All others keep their phases from table to table."
         rows = ([one.label, one.weight, f"{one.fidelity:.6f}", power] for one, power in zip(made, powers, strict=True))
-        print_rows(["state", "weight", "fidelity", "power (mW)"], rows)
-        click.echo()
+        yield from (Rows(["state", "weight", "fidelity", "power (mW)"], rows), "")
     else:
         size = f"mesh of {len(tables[0].outcomes)} ports, with {len(tables[0].settings)} heaters"
-        click.echo(f"A {recognise_mesh(chip)} {size}, {powers[0]} mW in all" if chip else f"An ideal clements {size}")
+        yield f"A {recognise_mesh(chip)} {size}, {powers[0]} mW in all" if chip else f"An ideal clements {size}"
+    yield f"{'Lit input: port' if made else 'Inputs: ports'} {spans(tables[0].inputs)}"
 
 
-def _print_table(program: neumark.Program, made: backends.Table, with_settings: bool) -> None:
+def _contents(program: neumark.Program, made: backends.Table, with_settings: bool) -> Words:
     from neumark_backends.show.predictions import predictions_in_words
 
-    click.echo(f"{'Lit input: port' if made.prepared else 'Inputs: ports'} {spans(made.inputs)}")
-    if any(made.input_phases_rad):
-        click.secho("\nTHE SOURCE MUST ADD THESE INPUT PHASES, or the verdicts will be wrong:", bold=True)
-        rows = zip(range(len(made.inputs)), made.inputs, made.input_phases_rad, strict=True)
-        print_rows(["component", "port", "phase (rad)"], rows, most=None)
     verdicts = [*enumerate(program.labels), (None, "inconclusive")]
-    click.echo()
-    print_rows(["verdict", "output port"], ([label, detectors(made.outcomes, verdict)] for verdict, label in verdicts))
+    ports = ([label, detectors(made.outcomes, verdict)] for verdict, label in verdicts)
+    yield from ("", Rows(["verdict", "output port"], ports))
     if with_settings:
-        click.echo()
-        settings = (
-            [s.heater, s.channel, s.phase_rad, f"{s.drive:.6g} {s.unit}" if s.unit else ""] for s in made.settings
-        )
-        print_rows(["heater", "channel", "phase (rad)", "drive"], settings)
+        rows = ([s.heater, s.channel, s.phase_rad, f"{s.drive:.6g} {s.unit}" if s.unit else ""] for s in made.settings)
+        yield from ("", Rows(["heater", "channel", "phase (rad)", "drive"], rows))
     if made.predicted:
-        click.echo("\nPredicted for each photon sent:")
-        print_verdicts(program.ensemble.labels, program.labels, made.predicted.probabilities)
-    for line in predictions_in_words(made):
-        click.echo(line)
+        yield from ("", "Predicted for each photon sent:")
+        yield verdict_rows(program.ensemble.labels, program.labels, made.predicted.probabilities)
+    yield from predictions_in_words(made)

@@ -10,19 +10,13 @@ from neumark.display import probability
 from neumark_cli import options
 from neumark_cli.commands.send import tells_chip_state
 from neumark_cli.outputs import check_outputs, tables_in
-from neumark_cli.printing import print_json, wrote
+from neumark_cli.printing import print_result
 
 
 @click.command()
 @options.program
-@click.option(
-    "--chip",
-    "chip_path",
-    type=options.FILE,
-    required=True,
-    help="Start from this learnt chip file. The chip may have drifted since.",
-)
-@click.option("--bench", type=options.FILE, required=True, help="Use the instruments that this bench file names.")
+@options.chip_file(help="Start from this learnt chip file. The chip may have drifted since.")
+@options.bench
 @click.option(
     "--inputs",
     "port",
@@ -30,17 +24,9 @@ from neumark_cli.printing import print_json, wrote
     metavar="PORT",
     help="Light this input port. [default: the one that `neumark table --prepare` chooses]",
 )
-@click.option(
-    "--outputs", type=options.PORTS, help="Put the conclusive detectors at these ports, in the order of their verdicts."
-)
+@options.outputs
 @click.option("--readings", default=20, help="Take at most this many readings for each state.")
-@click.option(
-    "-o",
-    "--output",
-    type=options.FOLDER,
-    required=True,
-    help="Write the tables and the corrected chip.json into this folder.",
-)
+@options.output(type=options.FOLDER, help="Write the tables and the corrected chip.json into this folder.")
 @options.encoding
 @options.as_json
 @tells_chip_state
@@ -82,15 +68,11 @@ def trim(
     trimmed = backends.trim(program, chip, bench, port, readings=readings, outputs=outputs, record=record)
     backends.save_chip(trimmed.chip, output / CHIP)
     paths = [output / CHIP, *backends.save_tables(trimmed.tables, output)]
-    if as_json:
-        measured = {key: getattr(trimmed, key) for key in ("before", "after", "readings")}
-        print_json("trim", measured | {"predicted": to_document(trimmed.tables[0].predicted), "files": paths})
-    else:
-        what = "Share of wrong verdicts" if program.strategy.is_unambiguous else "Infidelity to the predicted verdicts"
-        before, after = probability(trimmed.before, ".1e"), probability(trimmed.after, ".1e")
-        change = f"{before} before, {after} after {trimmed.readings} readings"
-        click.echo(f"{what}, as measured: {change}")
-        click.echo("\n".join(predictions_in_words(trimmed.tables[0])))
-        wrote(*paths, record)
+    measured = {key: getattr(trimmed, key) for key in ("before", "after", "readings")}
+    document = measured | {"predicted": to_document(trimmed.tables[0].predicted), "files": paths}
+    what = "Share of wrong verdicts" if program.strategy.is_unambiguous else "Infidelity to the predicted verdicts"
+    before, after = probability(trimmed.before, ".1e"), probability(trimmed.after, ".1e")
+    change = f"{what}, as measured: {before} before, {after} after {trimmed.readings} readings"
+    print_result(as_json, "trim", document, [change, *predictions_in_words(trimmed.tables[0])], *paths, record)
     if not trimmed.is_usable:
         raise neumark.CheckError("the tables do not work on this chip; learn it again")

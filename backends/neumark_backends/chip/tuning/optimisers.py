@@ -200,7 +200,7 @@ def _gradient_projection(evaluate: Evaluate, start: Iterate) -> Iterate:
 
 
 def _line_search(evaluate: Evaluate, here: _Lagrangian, direction: Real, last: float) -> tuple[Iterate | None, float]:
-    """A better iterate along the direction, if there is one, and the length of that step."""
+    """Backtracking: a better iterate along the direction, if there is one, and the length of that step."""
     length = min(1.0, 2 * last, _LONGEST_STEP_RAD / np.abs(direction).max())
     # The ascent may stand this far from its constraints, in radians. Further off, the gradient is blurred.
     near = (1.0 if here.iterate.effort.has_many_phases else 0.1) * float(np.linalg.norm(here.gradient))
