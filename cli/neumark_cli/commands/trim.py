@@ -75,4 +75,4 @@ def trim(
     change = f"{what}, as measured: {before} before, {after} after {trimmed.readings} readings"
     print_result(as_json, "trim", document, [change, *predictions_in_words(trimmed.tables[0])], *paths, record)
     if not trimmed.is_usable:
-        raise neumark.CheckError("the tables do not work on this chip; learn it again")
+        raise neumark.CheckError("the tables do not work on this chip", remedies=["learn it again"])

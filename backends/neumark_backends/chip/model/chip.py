@@ -279,8 +279,8 @@ class Chip(Record):
     def check_calibrated(self) -> None:
         if flagged := [heater for heater in self.heaters if heater.flag and heater.stuck_phase_rad is None]:
             raise InputError(
-                f"heater {quoted(heater.name for heater in flagged)} failed its calibration ({flagged[0].flag}); "
-                "calibrate it again or, if it is dead, give it a 'stuck_phase_rad' in the chip file"
+                f"heater {quoted(heater.name for heater in flagged)} failed its calibration ({flagged[0].flag})",
+                remedies=["calibrate it again or, if it is dead, give it a 'stuck_phase_rad' in the chip file"],
             )
 
     def check_total_power(self, powers: Real) -> None:

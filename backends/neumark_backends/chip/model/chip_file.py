@@ -38,11 +38,11 @@ def load_chip(path: FilePath, *, encoding: str | None = None) -> Chip:
     with naming(path), progress.stage(f"reading {path}"):
         chip, version = from_document(Chip, load_document(path, encoding), "chip", LATEST_VERSION)
         if chip.ports > 1 and not chip.parts:
-            raise InputError("'mzis' or 'elements' is missing; list one of them")
+            raise InputError("'mzis' or 'elements' is missing", remedies=["list one of them"])
         if version == 1 and (negative := [heater.name for heater in chip.heaters if heater.rad_per_mw < 0]):
             raise InputError(
-                f"heater {quoted(negative)}: 'rad_per_mw' must be above 0 in version 1; if its phase does fall with "
-                "power, set 'version' to 2"
+                f"heater {quoted(negative)}: 'rad_per_mw' must be above 0 in version 1",
+                remedies=["if its phase does fall with power, set 'version' to 2"],
             )
         return chip
 
@@ -71,7 +71,7 @@ def save_chip(chip: Chip, path: FilePath) -> None:
 
 def check_chip_path(path: FilePath) -> None:
     if Path(path).suffix.lower() == ".toml":
-        raise InputError(f"we read chips from TOML but write them as JSON; name {path} with .json")
+        raise InputError("we read chips from TOML but write them as JSON", remedies=[f"name {path} with .json"])
 
 
 def chip_document(chip: Chip) -> dict[str, Any]:

@@ -73,14 +73,14 @@ def check_heat(
 
 def _check_known(name: str, names: Container[str | None], place: str) -> None:
     if name not in names:
-        raise InputError(f"{place}: there is no heater {name!r}; name one from 'heaters'")
+        raise InputError(f"{place}: there is no heater {name!r}", remedies=["name one from 'heaters'"])
 
 
 def check_detection(ports: int, detectors: Sequence[int] | None, background: Background, readout: Readout) -> None:
     if detectors is not None and not (0 < len(set(detectors)) == len(detectors) and max(detectors) < ports):
         raise InputError(
-            f"'detectors' must list ports from 0 to {ports - 1}, each once, not {list(detectors)}; leave it out if "
-            "every port has a detector"
+            f"'detectors' must list ports from 0 to {ports - 1}, each once, not {list(detectors)}",
+            remedies=["leave it out if every port has a detector"],
         )
     for key, rows, counts in (("stray", background.stray, (0, 1, ports)), ("leakage", background.leakage, (0, ports))):
         if len(rows) not in counts or any(len(row) != ports for row in rows):

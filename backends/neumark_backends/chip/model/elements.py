@@ -47,7 +47,7 @@ class Phase(Record):
                 "a phase needs either a 'heater' or a 'phase_rad'; a heater has its own 'phase_offset_rad'"
             )
         if self.heater is not None and self.name is not None:
-            raise InputError("a heated phase goes by its heater's name; remove its 'name'")
+            raise InputError("a heated phase goes by its heater's name", remedies=["remove its 'name'"])
 
     @property
     def modes(self) -> tuple[int]:

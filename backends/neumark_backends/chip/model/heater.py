@@ -86,7 +86,7 @@ class Heater(Record):
         if type((self.fit or {}).get("uncertainty_rad", 0.0)) not in (int, float):
             raise InputError("the 'uncertainty_rad' of its 'fit' must be a number")
         if not self.rad_per_mw:
-            raise InputError("'rad_per_mw' must not be 0; give a dead heater a 'stuck_phase_rad' instead")
+            raise InputError("'rad_per_mw' must not be 0", remedies=["give a dead heater a 'stuck_phase_rad' instead"])
         if self.rad_per_mw2 and not 1 + 2 * self.rad_per_mw2 / self.rad_per_mw * self.power(self.max_drive) > 0:
             raise InputError(
                 f"with 'rad_per_mw2' {self.rad_per_mw2}, the phase would turn back before 'max_drive'; check both"

@@ -60,7 +60,7 @@ def overlap_tables(program: Program, chip: Chip, tables: Sequence[Table]) -> tup
         raise InputError("only states that the chip makes can be compared; make tables with `neumark table --prepare`")
     run = Run.of(program, chip, tables)
     if reason := why_any_stale(tables, chip):
-        raise InputError(f"{reason}; give the chip file that the tables were made for")
+        raise InputError(reason, remedies=["give the chip file that the tables were made for"])
     is_held, cut = _preparing_part(chip, [chip.heater_index[name] for name in prepared.heaters])
     states = chip.optics.trace(chip.optics.site_phases(run.phases), run.light).leaving[cut, np.arange(chip.ports)]
     states /= np.linalg.norm(states, axis=0)

@@ -222,8 +222,8 @@ def in_order(program: Program, tables: Tables) -> list[Table]:
     by_ket = {table.prepared.ket: table for table in listed if table.prepared}
     if len(by_ket) < len(listed) or sorted(by_ket) != list(range(len(ensemble.kets))):
         raise InputError(
-            f"this program needs its {len(ensemble.kets)} prepared tables together; give the whole folder that "
-            "`neumark table --prepare` wrote for it"
+            f"this program needs its {len(ensemble.kets)} prepared tables together",
+            remedies=["give the whole folder that `neumark table --prepare` wrote for it"],
         )
     listed = [by_ket[ket] for ket in sorted(by_ket)]
     for table, owner, weight in zip(listed, ensemble.owners, squared(ensemble.kets).sum(axis=1), strict=True):

@@ -67,7 +67,7 @@ class Projection(Record):
 
     def __post_init__(self) -> None:
         if not (self.port < len(self.transmissions) and self.transmissions[self.port] > 0):
-            raise InputError("the 'port' must have one of the 'transmissions'; make the tables again")
+            raise InputError("the 'port' must have one of the 'transmissions'", remedies=["make the tables again"])
 
     @property
     def name(self) -> str:
@@ -227,7 +227,7 @@ def matched_settings(settings: Sequence[Setting], chip: Chip) -> list[Setting]:
     """The setting of each of the chip's heaters, checked against its channel, its unit and its limit."""
     named = {setting.heater: setting for setting in settings}
     if len(named) < len(settings):
-        raise InputError("the table sets a heater twice; make it again with `neumark table`")
+        raise InputError("the table sets a heater twice", remedies=["make it again with `neumark table`"])
     for names, fault in (
         (named.keys() - chip.heater_index.keys(), "sets the heater {}, which this chip lacks"),
         (chip.heater_index.keys() - named.keys(), "lacks the heater {} of this chip"),

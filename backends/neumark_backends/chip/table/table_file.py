@@ -121,7 +121,7 @@ def load_table(path: FilePath) -> Table:
     """
     with naming(path), progress.stage(f"reading {path}"):
         if Path(path).suffix.lower() == ".csv":
-            raise InputError("a CSV table has the settings but not the ports; give the JSON table")
+            raise InputError("a CSV table has the settings but not the ports", remedies=["give the JSON table"])
         document = load_document(path)
         if isinstance(document, dict) and isinstance(notes := document.get("notes"), dict) and "fingerprint" in notes:
             document["fingerprint"] = notes["fingerprint"]
@@ -140,7 +140,7 @@ def load_settings(path: FilePath, encoding: str | None = None) -> tuple[Setting,
         grid = read_grid(path, encoding, lambda names: "heater" in names)
         needed = ("heater", "channel", "phase_rad", "power_mw", "drive", "unit")
         if twice := [name for name in needed if grid.names.count(name) > 1]:
-            raise InputError(f"it has two columns {twice[0]!r}; keep one")
+            raise InputError(f"it has two columns {twice[0]!r}", remedies=["keep one"])
         if missing := [name for name in needed if name not in grid.names]:
             raise InputError(f"a table needs one column {missing[0]!r}; make it with `neumark table --chip`")
         heater, channel, phase, power, drive, unit = map(grid.names.index, needed)
@@ -193,7 +193,7 @@ def save_tables(tables: Sequence[Table], folder: FilePath) -> list[Path]:
     states = [table.prepared.state for table in tables if table.prepared]
     names = file_stems(states) or [table.projection.name for table in tables if table.projection]
     if len(names) < len(tables):
-        raise InputError("only prepared tables go into a folder; save any other with `save_table`")
+        raise InputError("only prepared tables go into a folder", remedies=["save any other with `save_table`"])
     paths, chip_path = [Path(folder, f"{name}.json") for name in names], Path(folder, CHIP)
     old = {path: stored_table(path) for path in _table_paths(folder)}
     changed = [path for path, table in zip(paths, tables, strict=True) if old.get(path) != table]
@@ -248,7 +248,7 @@ def load_tables(folder: FilePath) -> tuple[Table, ...]:
 def checked_table_paths(folder: FilePath) -> list[Path]:
     if not (paths := _table_paths(folder)):
         if Path(folder).name == OVERLAPS:
-            raise InputError(f"{folder} has no tables for the overlaps; make them with `neumark overlaps`")
+            raise InputError(f"{folder} has no tables for the overlaps", remedies=["make them with `neumark overlaps`"])
         raise InputError(f"{folder} has no state-0.json, state-1.json, …; make them with `neumark table --prepare`")
     return paths
 

@@ -127,8 +127,8 @@ class Outputs:
             return cls(np.array(chosen, dtype=np.intp), count, are_chosen=True, are_restricted=True)
         if len(watched) < min(count, chip.ports):
             raise InputError(
-                f"the verdicts need {count} detectors, and the chip has {len(watched)}; list more outputs in its "
-                "'detectors', or use fewer states"
+                f"the verdicts need {count} detectors, and the chip has {len(watched)}",
+                remedies=["list more outputs in its 'detectors', or use fewer states"],
             )
         alive = np.setdiff1d(watched, chip.learnt.dead_detectors if chip.learnt else np.empty(0, dtype=np.intp))
         ports = (alive if len(alive) >= count else watched).astype(np.intp)

@@ -71,7 +71,7 @@ def lowest_powers(
             powers[driven] = np.where(np.abs(own_phases) < ROUNDING_RAD, 0, solved)
             return powers
         heat -= 2 * np.pi * turns
-    raise InputError("the crosstalk is so strong that we found no powers of 0 or more; check its values")
+    raise InputError("the crosstalk is so strong that we found no powers of 0 or more", remedies=["check its values"])
 
 
 def ranges_rad(chip: Chip) -> Real:

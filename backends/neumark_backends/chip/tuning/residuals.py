@@ -216,7 +216,7 @@ class DampedInverse:
             if not failed:
                 return
             damping *= _MORE_DAMPING
-        raise CheckError("re-tuning met numbers that are not finite; check the chip's losses")
+        raise CheckError("re-tuning met numbers that are not finite", remedies=["check the chip's losses"])
 
     def step(self, change: Real) -> Real:
         """The shortest step of x that gives this change of the residuals."""

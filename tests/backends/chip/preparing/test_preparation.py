@@ -148,7 +148,7 @@ def test_a_small_chip_is_told_how_many_ports_would_do(program, port, too_few, en
 
 
 def test_a_flawed_chip_with_fewer_ports_than_verdicts_is_refused_in_words():
-    with pytest.raises(neumark.InputError, match="no room.*needs at least"):
+    with pytest.raises(neumark.InputError, match=r"no room.*needs at least"):
         backends.prepare_tables(PROGRAM, drawn_chip(2))
 
 
