@@ -8,7 +8,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.chip.table.staleness import why_stale
+from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.table.table_file import load_settings
 from neumark_backends.lab.data.plan_file import read_plan
 from neumark_backends.lab.data.readings_file import read_readings

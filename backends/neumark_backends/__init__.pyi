@@ -10,9 +10,9 @@ from .chip.preparing.overlaps import overlap_tables as overlap_tables
 from .chip.preparing.prepare import prepare_tables as prepare_tables
 from .chip.table.table import Table as Table
 from .chip.table.table_file import load_table as load_table
+from .chip.table.table_file import load_tables as load_tables
 from .chip.table.table_file import save_table as save_table
-from .chip.table.table_folder import load_tables as load_tables
-from .chip.table.table_folder import save_tables as save_tables
+from .chip.table.table_file import save_tables as save_tables
 from .chip.tuning.make_table import make_table as make_table
 from .export.emit import emit as emit
 from .export.perceval_circuit import to_perceval as to_perceval

@@ -114,7 +114,7 @@ def _checked(counts: Path, overlaps: Path | None, **given: Any) -> CountsCheck:
     result = backends.check_counts(expected.program, counts, expected, **of_test)
     if overlaps is None:
         return result
-    from neumark_backends.chip.table.table_folder import OVERLAPS
+    from neumark_backends.chip.table.table_file import OVERLAPS
 
     # The check may have found that the chip's file has the detectors' differences already.
     efficiency = [value or 1.0 for value in result.expected.efficiencies.tolist()]

@@ -42,7 +42,7 @@ def overlaps(
     Example:
       neumark overlaps program.json --chip trimmed/chip.json --table trimmed
     """
-    from neumark_backends.chip.table.table_folder import OVERLAPS
+    from neumark_backends.chip.table.table_file import OVERLAPS
     from neumark_backends.show.report.findings import bounds_in_words, overlap_table
 
     program = neumark.load_program(program_path)

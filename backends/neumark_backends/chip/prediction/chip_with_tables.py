@@ -10,10 +10,9 @@ from neumark.for_backends import Option, Real, Remedy
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import blank_chip
 from neumark_backends.chip.prediction.apparatus import Setup
-from neumark_backends.chip.table.expected_light import with_phase_errors
-from neumark_backends.chip.table.prediction import Prediction, prediction
+from neumark_backends.chip.table.prediction import Prediction, prediction, with_phase_errors
 from neumark_backends.chip.table.runs import Run, Tables, in_order
-from neumark_backends.chip.table.staleness import why_stale
+from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.tuning.make_table import make_table
 
 # A table's recorded probabilities are still those of this chip if they agree this well.

@@ -13,8 +13,7 @@ from neumark.errors import InputError, notify
 from neumark.for_backends import FilePath, counted, naming
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.table import Table
-from neumark_backends.chip.table.table_file import load_table
-from neumark_backends.chip.table.table_folder import checked_table_paths
+from neumark_backends.chip.table.table_file import checked_table_paths, load_table
 from neumark_backends.lab.bench.bench import Ask, Bench, ask_at_terminal
 from neumark_backends.lab.bench.from_bench_file import Instruments, MeasureFunction, load_instruments
 from neumark_backends.lab.bench.journal import RESTART, Cells, Journal, light_cells, readings_cells, readings_header

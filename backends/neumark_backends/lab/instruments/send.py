@@ -7,8 +7,7 @@ from neumark.errors import CheckError, InputError, notify, quoted
 from neumark.for_backends import Option, Remedy
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.model.meshes import placeholders
-from neumark_backends.chip.table.staleness import why_stale
-from neumark_backends.chip.table.table import Setting, Table, matched_settings
+from neumark_backends.chip.table.table import Setting, Table, matched_settings, why_stale
 from neumark_backends.lab.instruments.heaters import Heaters, Wiring
 from neumark_backends.lab.instruments.limits import MEASURED_FACTOR, Drives, checked_drives
 from neumark_backends.lab.instruments.source import Command, Source

@@ -11,8 +11,8 @@ import numpy as np
 from neumark.errors import InputError, notify, quoted
 from neumark.for_backends import wrap
 from neumark_backends.chip.model.chip import Chip
+from neumark_backends.chip.model.elements import Interferometer
 from neumark_backends.chip.model.heater import Heater
-from neumark_backends.chip.model.interferometers import Interferometer
 
 _UNKNOWN_COMMON_PHASE = (
     "incomplete: a fringe shows the difference of its MZI's arms, but not their common phase; use `neumark learn`"
