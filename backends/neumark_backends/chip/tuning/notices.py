@@ -81,8 +81,9 @@ def _of_retuning(program: Program, chip: Chip, iterate: Iterate, predicted: Pred
     shortfall, is_unambiguous = iterate.goal.shortfall, program.strategy.is_unambiguous
     if not iterate.is_met and not is_unambiguous:
         shortfall = f"{shortfall or 'could not reach the ideal statistics'}, so the table comes as close as we found"
-    # A fallback that ends at the ideal statistics has kept its promise, unless that was a success for each photon sent.
-    if shortfall and (is_unambiguous or predicted.deviation > _IDEAL_STATISTICS):
+    # A fallback that ends at the ideal statistics has kept its promise. One of equal or least success allows no loss.
+    lost = 1 - min(map(sum, predicted.probabilities)) if is_unambiguous else 0.0
+    if shortfall and max(predicted.deviation, lost) > _IDEAL_STATISTICS:
         notify(f"on this chip we {shortfall}")
     aim = SUCCESS_AIM * program.measurement.total_success * chip.optics.full_depth_transmission
     if is_unambiguous and (predicted.success or 0.0) < aim:
