@@ -1,6 +1,5 @@
 """The compiler's records, which pydantic checks, and their way back into documents and JSON Schemas."""
 
-import dataclasses
 import re
 from typing import Any
 
@@ -29,12 +28,12 @@ _HEADING = re.compile(r"\n\n.+\n-{3,}\n")
 
 def to_document(value: Any) -> Any:
     """Plain lists and dictionaries, without the fields that are empty."""
-    if dataclasses.is_dataclass(value):
-        items = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {key: to_document(item) for key, item in items.items() if item not in (None, ())}
-    if not isinstance(value, tuple):
+    if isinstance(value, tuple):
+        return list(map(to_document, progress.each("entry", value) if len(value) > RECORDS_A_MESSAGE else value))
+    # For the million entries of a large chip, `dataclasses.fields` would take most of the time.
+    if (keys := getattr(value, "__dataclass_fields__", None)) is None:
         return value
-    return list(map(to_document, progress.each("entry", value) if len(value) > RECORDS_A_MESSAGE else value))
+    return {key: to_document(item) for key in keys if (item := getattr(value, key)) not in (None, ())}
 
 
 def json_schema(kind: type, name: str, latest: int) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The checks of a chip that involve more than one of its entries."""
 
-from collections.abc import Container, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from neumark.errors import InputError
 from neumark_backends.chip.model.detection import Background, Readout
@@ -32,7 +32,8 @@ def check_elements(elements: Sequence[Element], heaters: Sequence[Heater], ports
         place = f"elements[{number}]"
         _check_modes(ports, element, place)
         if isinstance(element, Phase) and element.heater is not None:
-            _check_known(element.heater, known, place)
+            if element.heater not in known:
+                raise _no_heater(element.heater, place)
             names.append((element.heater, place))
         elif isinstance(element, Phase) and element.name is not None:
             names.append((element.name, place))
@@ -55,11 +56,13 @@ def check_heat(
 ) -> None:
     own = {heater.name: abs(heater.rad_per_mw) for heater in heaters}
     targets = own.keys() | {element.name for element in elements if isinstance(element, Phase)}
-    pairs = (((entry.source, entry.target), f"crosstalk[{n}]") for n, entry in enumerate(crosstalk))
-    _check_unique("entries", "source and target", pairs)
+    # A learnt chip may have a million entries, so we word a place only once something is wrong there.
+    pairs = [(entry.source, entry.target) for entry in crosstalk]
+    if len(set(pairs)) < len(pairs):
+        _check_unique("entries", "source and target", ((pair, f"crosstalk[{n}]") for n, pair in enumerate(pairs)))
     for number, entry in enumerate(crosstalk):
-        _check_known(entry.source, own, f"crosstalk[{number}]")
-        _check_known(entry.target, targets, f"crosstalk[{number}]")
+        if entry.source not in own or entry.target not in targets:
+            raise _no_heater(entry.target if entry.source in own else entry.source, f"crosstalk[{number}]")
         most = own.get(entry.target, own[entry.source])
         if entry.source == entry.target or not abs(entry.rad_per_mw) < most:
             raise InputError(
@@ -68,12 +71,12 @@ def check_heat(
             )
     _check_unique("entries", "target", ((entry.target, f"tilt[{n}]") for n, entry in enumerate(tilt)))
     for number, tilted in enumerate(tilt):
-        _check_known(tilted.target, targets, f"tilt[{number}]")
+        if tilted.target not in targets:
+            raise _no_heater(tilted.target, f"tilt[{number}]")
 
 
-def _check_known(name: str, names: Container[str | None], place: str) -> None:
-    if name not in names:
-        raise InputError(f"{place}: there is no heater {name!r}", remedies=["name one from 'heaters'"])
+def _no_heater(name: str, place: str) -> InputError:
+    return InputError(f"{place}: there is no heater {name!r}", remedies=["name one from 'heaters'"])
 
 
 def check_detection(ports: int, detectors: Sequence[int] | None, background: Background, readout: Readout) -> None:

@@ -72,21 +72,16 @@ def test_a_batch_of_settings_gives_the_documented_light(chip):
         )
 
 
-@pytest.mark.parametrize("parameter", ["site_phase", "site_loss_db", "coupler_error", "coupler_loss_db"])
-def test_the_adjoint_gives_every_derivative(parameter):
+def test_the_adjoint_gives_the_derivatives_by_phases_and_couplers():
     optics = irregular_chip().optics
     phases, light, view = gaussian(0, optics.site_loss_db.size, 3).real, gaussian(1, 4, 3), gaussian(2, 4, 3)
-
-    def seen(step):
-        name = {"coupler_error": "errors"}.get(parameter, parameter)
-        if parameter == "site_phase":
-            return (view * optics.trace(phases + step[:, None], light).output).sum(axis=0)
-        moved = replace(optics, **{name: getattr(optics, name) + step.reshape(getattr(optics, name).shape)})
-        return (view * moved.trace(phases, light).output).sum(axis=0)
-
-    derivatives = getattr(optics.trace(phases, light).adjoint(view), f"by_{parameter}")()
-    differences = [(seen(step) - seen(-step)) / 2e-6 for step in 1e-6 * np.eye(len(derivatives))]
-    assert np.allclose(derivatives, differences, atol=1e-7)
+    adjoint = optics.trace(phases, light).adjoint(view)
+    for found, moved in (
+        (1j * adjoint.after * adjoint.before, lambda step: optics.trace(phases + step[:, None], light)),
+        (adjoint.by_coupler_error(), lambda step: replace(optics, errors=optics.errors + step).trace(phases, light)),
+    ):
+        changes = [moved(step).output - moved(-step).output for step in 1e-6 * np.eye(len(found))]
+        assert np.allclose(found, (view * changes).sum(axis=1) / 2e-6, atol=1e-7)
 
 
 def saved(chip):

@@ -192,8 +192,8 @@ def test_retuning_keeps_within_heaters_that_reach_less_than_a_turn():
 
 
 def test_retuning_moves_to_the_far_ports_when_the_first_are_poor():
-    table, found = checked_table(PROGRAM, replace(drawn_chip(12), input_loss_db=(30.0,) * 3 + (0.0,) * 9), STATES)
-    assert table.inputs == (11, 10, 9, 8)
+    table, found = checked_table(PROGRAM, replace(drawn_chip(9), input_loss_db=(30.0,) * 3 + (0.0,) * 6), STATES)
+    assert table.inputs == (8, 7, 6, 5)
     assert rates(found)[0] > 0.5 * PROGRAM.measurement.total_success
 
 
