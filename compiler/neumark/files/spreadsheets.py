@@ -44,7 +44,7 @@ def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
     if suffix == ".xlsx":
         _write_workbook(path, rows)
     elif suffix in SPREADSHEET_SUFFIXES:
-        raise InputError(f"we cannot write {suffix} files; name {path} with .csv or .xlsx")
+        raise InputError(f"we cannot write {suffix} files", remedies=[f"name {path} with .csv or .xlsx"])
     else:
         write_text(path, [csv_text(rows)])
 
@@ -67,7 +67,7 @@ def _write_workbook(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
     book = openpyxl.Workbook()
     for row in rows:
         if unfit := [cell for cell in row if isinstance(cell, str) and not can_hold(path, cell)]:
-            raise InputError(f"a workbook cannot hold the name {unfit[0]!r}; name {path} with .csv")
+            raise InputError(f"a workbook cannot hold the name {unfit[0]!r}", remedies=[f"name {path} with .csv"])
         book.active.append([protected(cell) if isinstance(cell, str) else cell for cell in row])
     for cell in (cell for row in book.active for cell in row if isinstance(cell.value, str)):
         cell.data_type = "s"  # or else a name such as #N/A would become an error

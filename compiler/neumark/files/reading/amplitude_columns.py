@@ -1,14 +1,26 @@
-"""Complex amplitudes from pairs of real columns: real and imaginary parts, or magnitudes and phases."""
+"""The columns of a table of states, and complex amplitudes from pairs of them: parts, or magnitudes and phases."""
 
 import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from neumark.errors import InputError, notify
-from neumark.files.reading.foreign_columns import have_unit_norms
-from neumark.files.reading.grid import Grid
-from neumark.files.reading.state_header import complex_parts
-from neumark.numerics.arrays import Complex
+from neumark.numerics.arrays import Complex, squared
+
+# Amplitudes that were typed with two decimals leave a squared norm this far from 1.
+TYPED_NORM = 0.015
+
+_WORD = r"(?P<part>real|imaginary|imag|re|im)"
+# These mean a part even when they stand alone. The loose ones do only beside their partner.
+_PLAIN_PARTS = (rf"{_WORD}(?![a-z]{{2}})_?(?P<stem>.*)", rf"(?P<stem>.*?)_?(?<![a-z]{{2}}){_WORD}")
+_LOOSE_PARTS = (
+    *(rf"{word}(?P<stem>.+)" for word in (_WORD, "(?P<part>re|im)")),
+    rf"(?P<stem>.+?){_WORD}",
+    r"(?P<stem>.+?)_?(?P<part>[ri])",
+    r"(?P<part>[ri])_?(?P<stem>\d+)",
+)
+_PARTS = {"re": "real part", "im": "imaginary part"}
 
 _PHASE = re.compile(r"(?:.*_)?(?:phase|arg|angle)(?![a-z]).*")
 # These may also name basis states, so they are angles only with a unit, or if the numbers say so.
@@ -20,88 +32,120 @@ _PART_WORDS = re.compile(r"amp|ampl|amplitude|abs|mag|magnitude|mod|modulus|phas
 _FULL_TURN = 6.3  # 2π, rounded up
 
 
+@dataclass(eq=False)
+class Column:
+    """`name` is its `title` as `plain_name` gives it, and `mention` is what a message calls it."""
+
+    place: int
+    title: str
+    name: str
+    mention: str
+    role: str = "amplitude"
+    values: Complex = field(default_factory=lambda: np.zeros(0, dtype=complex))
+
+
+def matrix_of(columns: list[Column]) -> Complex:
+    return np.column_stack([column.values for column in columns])
+
+
+def have_unit_norms(rows: Complex) -> bool:
+    with np.errstate(over="ignore"):
+        return bool((np.abs(squared(rows).sum(axis=1) - 1) < TYPED_NORM).all())
+
+
 def is_phase(name: str) -> bool:
     return bool(_PHASE.fullmatch(name) or _GREEK.fullmatch(name))
 
 
-def phase_columns(grid: Grid, columns: list[int], values: Complex, *, as_it_stands: bool) -> list[int]:
-    """Those of the `columns` that hold angles. `values` has a column for each."""
-    greek = {column: match for column in columns if (match := _GREEK.fullmatch(grid.names[column]))}
-    certain = [
-        column
-        for column in columns
-        if _PHASE.fullmatch(grid.names[column])
-        or (_unit(grid, column) and (column in greek or re.search(r"[(\[]\D+[)\]]$", grid.title(column))))
-    ]
-    are_basis_states = any(name.startswith(("psi", "ψ")) for name in grid.names) or values.imag.any()
-    if as_it_stands or not greek or are_basis_states or have_unit_norms(values):
-        return certain
-    angles = [column for column in columns if column in certain or column in greek]
-    others = values[:, np.isin(columns, angles, invert=True)]
-    are_paired = others.shape[1] > 1 and (others.shape[1] == len(angles) or have_unit_norms(others))
-    return angles if are_paired or len({match["letter"] for match in greek.values()}) > 1 else certain
-
-
-def from_polar(grid: Grid, columns: list[int], phases: list[int], values: Complex) -> tuple[Complex, dict[int, str]]:
-    """The amplitudes of the other `columns`, each turned by its phase, and what each column of phases is."""
+def turned_by_phases(columns: list[Column], *, as_it_stands: bool) -> list[Column]:
+    """Those that hold no angles, each turned by its own column of angles."""
+    phases = _phase_columns(columns, as_it_stands)
     sizes = [column for column in columns if column not in phases]
-    by_stem = {_stem(grid, column): column for column in sizes}
-    partners = [by_stem.get(_stem(grid, column), -1) for column in phases]
-    if len(by_stem) < len(sizes) or -1 in partners or len(set(partners)) < len(partners):
-        if len(sizes) != len(phases):
-            lone = phases[partners.index(-1) if -1 in partners else -1]
-            raise InputError(
-                f"{grid.column_name(lone)} holds angles, but belongs to no amplitude; give each amplitude its own "
-                "phase, as in amp0, phase0 (deg), amp1, phase1 (deg)"
-            )
-        partners = sizes
-    turned, roles = values.copy(), {}
-    for column, partner in zip(phases, partners, strict=True):
-        angles, unit = values[:, columns.index(column)], _unit(grid, column)
-        if angles.imag.any():
-            raise InputError(f"{grid.column_name(column)} holds angles, which cannot be complex")
-        if not unit and np.abs(angles).max() > _FULL_TURN:
-            raise InputError(f"{grid.column_name(column)} has no unit; add (deg) or (rad) to its name")
-        if not unit and angles.any():
-            notify(f"read {grid.column_name(column)} in radians; add (deg) or (rad) to its name")
-        turned[:, columns.index(partner)] *= np.exp(1j * angles.real * _RADIANS_IN[unit or "radians"])
-        roles[column] = f"phase of {grid.title(partner)!r}, in {unit or 'radians'}"
-    return turned[:, np.isin(columns, sizes)], roles
+    for phase, size in zip(phases, _partners(phases, sizes), strict=True):
+        unit = _unit(phase)
+        if phase.values.imag.any():
+            raise InputError(f"{phase.mention} holds angles, which cannot be complex")
+        if not unit and np.abs(phase.values).max() > _FULL_TURN:
+            raise InputError(f"{phase.mention} has no unit", remedies=["add (deg) or (rad) to its name"])
+        if not unit and phase.values.any():
+            notify(f"read {phase.mention} in radians; add (deg) or (rad) to its name")
+        size.values = size.values * np.exp(1j * phase.values.real * _RADIANS_IN[unit or "radians"])
+        phase.role = f"phase of {size.title!r}, in {unit or 'radians'}"
+    return sizes
 
 
-def _unit(grid: Grid, column: int) -> str | None:
-    return next((unit for unit, signs in _UNITS.items() if re.search(signs, grid.title(column).lower())), None)
+def _phase_columns(columns: list[Column], as_it_stands: bool) -> list[Column]:
+    greek = {column: match for column in columns if (match := _GREEK.fullmatch(column.name))}
+
+    def is_certain(column: Column) -> bool:
+        has_unit = _unit(column) and (column in greek or re.search(r"[(\[]\D+[)\]]$", column.title))
+        return bool(has_unit or _PHASE.fullmatch(column.name))
+
+    are_basis_states = any(column.name.startswith(("psi", "ψ")) or column.values.imag.any() for column in columns)
+    if greek and not (as_it_stands or are_basis_states or have_unit_norms(matrix_of(columns))):
+        angles = [column for column in columns if column in greek or is_certain(column)]
+        others = [column for column in columns if column not in angles]
+        are_paired = len(others) > 1 and (len(others) == len(angles) or have_unit_norms(matrix_of(others)))
+        if are_paired or len({match["letter"] for match in greek.values()}) > 1:
+            return angles
+    return list(filter(is_certain, columns))
 
 
-def _stem(grid: Grid, column: int) -> str:
+def _partners(phases: list[Column], sizes: list[Column]) -> list[Column]:
+    """The magnitude that belongs to each phase: by their names, or else by their order."""
+    by_stem, stems = {_stem(size): size for size in sizes}, list(map(_stem, phases))
+    strays = [phase for phase, stem in zip(phases, stems, strict=True) if stem not in by_stem]
+    if not phases or (not strays and len(by_stem) == len(sizes) and len(set(stems)) == len(stems)):
+        return [by_stem[stem] for stem in stems]
+    if len(sizes) != len(phases):
+        raise InputError(
+            f"{(strays[0] if strays else phases[-1]).mention} holds angles, but belongs to no amplitude; give each "
+            "amplitude its own phase, as in amp0, phase0 (deg), amp1, phase1 (deg)"
+        )
+    return sizes
+
+
+def _unit(column: Column) -> str | None:
+    return next((unit for unit, signs in _UNITS.items() if re.search(signs, column.title.lower())), None)
+
+
+def _stem(column: Column) -> str:
     """What 'amp0' and 'phase 0 (deg)' share, or '|H|' and 'arg(H)'."""
-    name = re.sub(r"_(?:deg|rad|pi|π)[a-z]*$", "", grid.names[column])
+    name = re.sub(r"_(?:deg|rad|pi|π)[a-z]*$", "", column.name)
     words = [word for word in name.split("_") if not _PART_WORDS.fullmatch(word)]
     return "".join(re.findall(r"\d", name)) or "_".join(words)
 
 
-def from_parts(grid: Grid, columns: list[int], values: Complex) -> tuple[Complex, list[str], dict[int, str]]:
-    """Join columns such as re0 and im0. Returns the amplitudes, their names, and what each column is."""
-    found = complex_parts([grid.names[column] for column in columns])
-    merged: list[tuple[str, dict[str, int]]] = []
-    roles = dict.fromkeys(columns, "amplitude")
-    for position, (column, match) in enumerate(zip(columns, found, strict=True)):
-        if match is None:
-            merged.append((grid.title(column), {"whole": position}))
+def complex_parts(names: list[str]) -> list[tuple[str, str] | None]:
+    """For each name such as re0, Im(H) or a_r: "re" or "im", and the name of the amplitude."""
+
+    def readings(name: str, patterns: tuple[str, ...]) -> list[tuple[str, str]]:
+        name = re.sub(r"(?<=[a-z])_part\b|(?<=[a-z])_part(?=_)", "", name)
+        matches = (re.fullmatch(pattern, name) for pattern in patterns) if not re.match(r"\d+_\d", name) else ()
+        return [("re" if match["part"][0] == "r" else "im", match["stem"]) for match in matches if match]
+
+    options = [readings(name, _PLAIN_PARTS + _LOOSE_PARTS) for name in names]
+    every = {reading for found in options for reading in found}
+    paired = [[(part, stem) for part, stem in found if {("re", stem), ("im", stem)} <= every] for found in options]
+    return [next(iter(found + readings(name, _PLAIN_PARTS)), None) for name, found in zip(names, paired, strict=True)]
+
+
+def with_parts_joined(columns: list[Column]) -> list[Column]:
+    """Columns such as re0 and im0 become one, whose title is what their names share."""
+    joined: list[Column] = []
+    for column, found in zip(columns, complex_parts([column.name for column in columns]), strict=True):
+        if found is None:
+            joined.append(column)
             continue
-        part, stem = match
-        roles[column] = "real part" if part == "re" else "imaginary part"
-        if values[:, position].imag.any():
-            raise InputError(f"{grid.column_name(column)} is a real or imaginary part, but holds complex numbers")
-        partner = next((parts for name, parts in merged if name == stem and not {part, "whole"} & set(parts)), None)
-        if partner is None:
-            merged.append((stem, {part: position}))
+        part, stem = found
+        if column.values.imag.any():
+            raise InputError(f"{column.mention} is a real or imaginary part, but holds complex numbers")
+        column.role, values = _PARTS[part], column.values if part == "re" else 1j * column.values
+        partners = [one for one in joined if one.title == stem and one.role not in ("amplitude", column.role)]
+        if partners:
+            partners[0].role, partners[0].values = "amplitude", partners[0].values + values
         else:
-            partner[part] = position
-    for _, parts in merged:
-        if set(parts) in ({"re"}, {"im"}):
-            raise InputError(f"{grid.column_name(columns[min(parts.values())])} has no partner; name pairs re0, im0, …")
-    joined = [
-        values[:, p["whole"]] if "whole" in p else values[:, p["re"]] + 1j * values[:, p["im"]] for _, p in merged
-    ]
-    return np.column_stack(joined), [name for name, _ in merged], roles
+            joined.append(replace(column, title=stem, values=values))
+    if lone := [column for column in joined if column.role != "amplitude"]:
+        raise InputError(f"{lone[0].mention} has no partner", remedies=["name pairs re0, im0, …"])
+    return joined

@@ -62,7 +62,7 @@ def checked_keys(values: object, keys: Collection[str]) -> dict[str, Any]:
             advice = f"did you mean {close[0]!r}?" if close else f"the keys are {quoted(keys, 20)}"
             raise InputError(f"unknown key {written!r}; {advice}")
         if key in found:
-            raise InputError(f"the key {key!r} appears twice; keep one")
+            raise InputError(f"the key {key!r} appears twice", remedies=["keep one"])
         if value is not None and key in keys:
             found[key] = value
     return found
@@ -78,7 +78,7 @@ def _real(value: Any) -> float:
 
 def whole_number(value: object, key: str) -> int:
     if value is None:
-        raise InputError(f"{key!r} is missing; fill it in")
+        raise InputError(f"{key!r} is missing", remedies=["fill it in"])
     with naming(repr(key)):
         if (number := _real(value)) % 1 or not 0 <= number < 2**53:
             raise InputError(f"expected a whole number, 0 or more, not {value!r:.40}")

@@ -1,25 +1,25 @@
 """A table of cells under an optional header, with titles, comments and empty rows set aside."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from neumark.errors import InputError, notify
-from neumark.files.reading.delimited import Row, split_rows, with_decimal_point
-from neumark.files.reading.header_row import filled, holds_numbers, split_header, with_one_header_row
+from neumark.files.reading.header import filled, holds_numbers, split_header, with_one_header_row
 from neumark.files.reading.numbers import is_number, parse_number, parse_real
+from neumark.files.reading.rows import Row, split_rows, with_decimal_point, workbook_rows
 from neumark.files.reading.text import read_text
 from neumark.files.reading.units import plain_name
-from neumark.files.spreadsheets import SPREADSHEET_SUFFIXES, WORKBOOK_SUFFIXES, unprotected
+from neumark.files.spreadsheets import SPREADSHEET_SUFFIXES, unprotected
 from neumark.files.storage import FilePath
 from neumark.limits import MAX_ENTRIES, check_limit
 
 _BLANKS = ("", "-", "na", "n/a", "nan", "null", "none", "#n/a")
 _TOTALS = ("total", "totals", "sum", "mean", "average")
+_THOUSANDS = r"[1-9]\d{0,2}[.,]\d{3}"
+_FEWEST_TO_COMPARE = 8  # a number is seldom shorter than so many others by chance
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,13 @@ class Grid:
     """Every row has `width` cells, and so has the header if there is one.
 
     `skipped` are the other lines of the file: titles, comments, rows of units, and what an instrument adds.
+    `cut_column` is where the last row seems to have been cut short.
     """
 
     header: list[str] | None
     rows: list[Row]
     skipped: tuple[Row, ...] = ()
+    cut_column: int | None = None
 
     @property
     def width(self) -> int:
@@ -64,7 +66,7 @@ class Grid:
         return self._parsed(parse_real, row, column, percent).real
 
     def whole(self, row: Row, column: int) -> int:
-        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", row.cells[column]):
+        if re.fullmatch(_THOUSANDS, row.cells[column]):
             raise self.error(row, column, f"{row.cells[column]!r} may hold a thousands mark; write digits only")
         value = self.real(row, column)
         if not 0 <= value < 2**53 or value % 1:
@@ -90,7 +92,11 @@ def read_grid(
     skips_total: bool = True,
 ) -> Grid:
     """`is_header` recognises the reader's own column names, as `plain_name` gives them. `labels` may start a row."""
-    rows = _read_rows(path, encoding, most_rows, labels)
+    is_workbook = Path(path).suffix.lower() in SPREADSHEET_SUFFIXES
+    text = "" if is_workbook else read_text(path, encoding, keep_returns=True)
+    check_limit("the number of lines", max(map(text.count, "\r\n")), 300 * most_rows)
+    check_limit("the number of cells", max(map(text.count, ",;\t")), 2 * MAX_ENTRIES + most_rows)
+    rows = _filled_rows(workbook_rows(path) if is_workbook else split_rows(text, labels), most_rows)
     table = with_one_header_row(rows)
     header, body, is_guessed = split_header(table, is_header)
     grid = _squared_up(header, [row for row in body if not row.comment])
@@ -106,30 +112,30 @@ def read_grid(
     if skips_total and len(grid.rows) > 1 and _is_total(last := grid.rows[-1], labels):
         notify(f"{path}: skipped line {last.line}, which sums up the others: {last}")
         grid, used = replace(grid, rows=grid.rows[:-1]), used - {last.line}
-    return replace(grid, skipped=tuple(row for row in rows if row.line not in used))
+    skipped = tuple(row for row in rows if row.line not in used)
+    return replace(grid, skipped=skipped, cut_column=_cut_column(path, grid, text))
 
 
-def _read_rows(path: FilePath, encoding: str | None, most_rows: int, labels: Collection[str]) -> list[Row]:
-    suffix = Path(path).suffix.lower()
-    if suffix in WORKBOOK_SUFFIXES:
-        from neumark.files.reading.workbook import workbook_rows
-
-        source = iter(workbook_rows(path))
-    elif suffix in SPREADSHEET_SUFFIXES:
-        raise InputError(f"we cannot read {suffix} files; save it as .xlsx or CSV")
-    else:
-        text = read_text(path, encoding, keep_returns=True)
-        check_limit("the number of lines", max(map(text.count, "\r\n")), 300 * most_rows)
-        check_limit("the number of cells", max(map(text.count, ",;\t")), 2 * MAX_ENTRIES + most_rows)
-        source = split_rows(text, labels)
+def _filled_rows(source: Iterable[Row], most_rows: int) -> list[Row]:
     rows, count = [], 0
     for row in source:
         if any(row.cells):
             rows.append(row)
             count += not row.comment
-            if count > most_rows + 100:
-                raise InputError(f"the table is longer than the limit of {most_rows:,} rows; use a smaller problem")
+        if count > most_rows + 100:
+            raise InputError(f"the table is longer than the limit of {most_rows:,} rows; use a smaller problem")
     return rows
+
+
+def _cut_column(path: FilePath, grid: Grid, text: str) -> int | None:
+    """A file that broke off lacks its last line end, and ends in a number that is shorter than all those above it."""
+    column = filled(grid.rows[-1].cells) - 1
+    *above, last = [row.cells[column] for row in grid.rows if row.cells[column]]
+    is_short = len(above) >= _FEWEST_TO_COMPARE and len(last) < min(map(len, above))
+    if not (is_short and text.endswith(last) and is_number(with_decimal_point(last))):
+        return None
+    notify(f"{path}: it seems to be cut short, within the number {last} in line {grid.rows[-1].line}; check its end")
+    return column
 
 
 def _is_total(row: Row, labels: Collection[str]) -> bool:
@@ -163,22 +169,24 @@ def _squared_up(header: Row | None, rows: list[Row]) -> Grid:
 
 def _check_comments(grid: Grid, rows: list[Row]) -> None:
     """'#1,0.6,0.8' among labelled rows may be a comment, or the row with the label '#1'."""
-    if any(not is_number(row.cells[0]) for row in grid.rows):
-        for row in rows:
-            tight = row.comment and not row.comment.endswith(" ")
-            if tight and len(row.cells) == grid.width and any(map(is_number, row.cells[1:])):
-                raise InputError(
-                    f"line {row.line} could be a comment or a name that starts with {row.comment}; put a space "
-                    "after the mark for a comment, or quote the name"
-                )
+    tight = [row for row in rows if row.comment and not row.comment.endswith(" ") and len(row.cells) == grid.width]
+    doubtful = [row for row in tight if any(map(is_number, row.cells[1:]))]
+    if doubtful and not all(is_number(row.cells[0]) for row in grid.rows):
+        raise InputError(
+            f"line {doubtful[0].line} could be a comment or a name that starts with {doubtful[0].comment}",
+            remedies=["put a space after the mark for a comment", "quote the name"],
+        )
 
 
 def _check_decimal_marks(grid: Grid) -> None:
     """Beside decimal points, the comma in 1,234 is a thousands mark, and the other way round."""
-    if not any("," in "".join(row.cells) for row in grid.rows):
-        return
-    numbers = [(row, column, cell) for row in grid.rows for column, cell in enumerate(row.cells) if cell]
-    marks = {mark for _, _, cell in numbers for mark in ".," if mark in cell and is_number(with_decimal_point(cell))}
-    for row, column, cell in numbers if len(marks) == 2 else ():
-        if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
-            raise grid.error(row, column, f"{cell!r} is ambiguous among decimal points and commas; use only one kind")
+
+    def is_decimal_mark(mark: str) -> bool:
+        cells = (cell for row in grid.rows if mark in "".join(row.cells) for cell in row.cells)
+        return any(mark in cell and is_number(with_decimal_point(cell)) for cell in cells)
+
+    for row in grid.rows if is_decimal_mark(",") and is_decimal_mark(".") else ():
+        for column, cell in enumerate(row.cells):
+            if re.fullmatch(rf"[-+]?{_THOUSANDS}", cell):
+                problem = f"{cell!r} is ambiguous among decimal points and commas; use only one kind"
+                raise grid.error(row, column, problem)

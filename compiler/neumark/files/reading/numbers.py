@@ -3,6 +3,8 @@
 import cmath
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -44,33 +46,30 @@ _DATE = re.compile(r"\d{1,4}([-/])\d{1,2}\1\d{1,4}")
 
 def parse_number(text: str, *, percent: bool = False) -> complex:
     """The finite value of `text`. With `percent`, a trailing % divides by 100."""
-    body, scale = text.strip(), 1
-    if percent and body.endswith("%"):
-        body, scale = body[:-1], 100
+    in_percent = percent and text.rstrip().endswith("%")
     try:
-        if _is_bracketed(body):
-            raise InputError("spreadsheets mark negative numbers with such brackets; write a sign instead")
-        try:
-            value = complex(body.replace("_", "?"))
-        except ValueError:
-            value = _written_value(body)
+        value = _value(text.strip()[:-1]) / 100 if in_percent else _value(text.strip())
         if not cmath.isfinite(value):
             raise InputError("it is NaN or infinite")
     except (InputError, ArithmeticError, ValueError) as error:
         reason = error if isinstance(error, InputError) else "it divides by zero or overflows"
         shown = text if len(text) < 40 else text[:37] + "..."
         raise InputError(f"cannot read {shown!r} as a number: {reason}") from None
-    return value / scale if scale != 1 else value
+    return value
 
 
-def _written_value(text: str) -> complex:
+def _value(text: str) -> complex:
+    if _is_bracketed(text):
+        raise InputError("spreadsheets mark negative numbers with such brackets", remedies=["write a sign instead"])
+    with suppress(ValueError):
+        return complex(text.replace("_", "?"))  # Python alone reads 1_000
     if text == UNCOMPUTED:
         raise InputError("its formula has no saved value; open the workbook, recalculate all cells, and save it")
     if len(text) > _LONGEST or not (polar := _POLAR.fullmatch(text)):
         return _Expression(text).value()
     size, angle = _Expression(polar[1]).value(), _Expression(polar[2]).value()
     if angle and not (polar[3] or re.search("pi|π", polar[2], re.IGNORECASE)):
-        raise InputError("its angle has no unit; add ° or rad")
+        raise InputError("its angle has no unit", remedies=["add ° or rad"])
     return size * cmath.exp(1j * angle * (_DEGREE if polar[3] in ("°", "deg") else 1))
 
 
@@ -130,7 +129,7 @@ class _Expression:
         if len(text) > _LONGEST:
             raise InputError(f"it is longer than {_LONGEST} characters")
         if _DATE.fullmatch(text) or re.search(r"\d\s*[½¼¾]", text):
-            raise InputError("it looks like a date or a mixed fraction; write it as a decimal")
+            raise InputError("it looks like a date or a mixed fraction", remedies=["write it as a decimal"])
         text = re.sub(r"[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: f"^({found[0].translate(_SUPERSCRIPTS)})", text)
         text = re.sub(
             r"`[\d.]*|\b(?:np|numpy|c?math)\.(?:(?:float|complex|int)\d+)?", "", text.translate(_SPELLINGS).lower()
@@ -138,11 +137,13 @@ class _Expression:
         text = re.sub(r"\*?\s*deg(?:rees?)?\b", "°", text.replace("deg2rad", "radians"))
         text = re.sub(r"(cos|sin|tan)d\(([^()]*)\)", r"\1((\2)°)", text)  # MATLAB's
         if "°" in text and not re.search(r"cos|sin|tan|exp|e\s*(?:\^|\*\*)", text):
-            raise InputError("an angle is no amplitude; write it like cos(20°), exp(i*20°) or 0.8∠20°")
+            raise InputError("an angle is no amplitude", remedies=["write it like cos(20°), exp(i*20°) or 0.8∠20°"])
         self.tokens = _TOKEN.findall(text.replace("*^", "e").replace("**", "^"))[::-1]
+        if max(accumulate((sign == "(") - (sign == ")") for sign in text), default=0) > _DEEPEST:
+            raise InputError("it is nested too deeply")
 
     def value(self) -> complex:
-        value = self._sum(0)
+        value = self._sum()
         if self.tokens:
             raise self._unexpected()
         return value
@@ -152,77 +153,67 @@ class _Expression:
 
     def _unexpected(self) -> InputError:
         found = f"unexpected {self.tokens[-1]!r}" if self.tokens else "something is missing"
-        return InputError(f"{found}; write it like 0.5, 0.6+0.8i, 1/sqrt(2) or exp(i*pi/4)")
+        return InputError(found, remedies=["write it like 0.5, 0.6+0.8i, 1/sqrt(2) or exp(i*pi/4)"])
 
-    def _sum(self, depth: int) -> complex:
-        value = self._product(depth)
+    def _sum(self) -> complex:
+        value = self._product()
         while sign := self._take("+", "-"):
-            term = self._product(depth)
-            value = value + term if sign == "+" else value - term
+            value = value + self._product() if sign == "+" else value - self._product()
         return value
 
-    def _product(self, depth: int) -> complex:
-        value, loose = self._signed(depth)
+    def _product(self) -> complex:
+        value, is_loose = self._factor()
         while self.tokens:
             operator = self._take("*", "/")
             if operator is None and self.tokens[-1] not in (*_CONSTANTS, *_FUNCTIONS, "("):
                 if not (self.tokens[-1][-1].isdigit() and value == 1j):  # engineers write j0.5
                     break
-            elif operator is None and loose:
+            elif operator is None and is_loose:
                 raise InputError("it is unclear how far the /, ^ or √ reaches; add * or brackets, as in (1/2)*i")
-            factor, loose = self._signed(depth)
-            value, loose = (value / factor, True) if operator == "/" else (value * factor, loose)
+            factor, is_loose = self._factor()
+            value, is_loose = (value / factor, True) if operator == "/" else (value * factor, is_loose)
         return value
 
-    def _signed(self, depth: int) -> tuple[complex, bool]:
-        """A factor, and whether a reader might take what follows it without a * as part of it."""
-        if depth > _DEEPEST:
-            raise InputError("it is nested too deeply")
+    def _factor(self) -> tuple[complex, bool]:
+        """Its value, and whether a reader might take what follows it without a * as part of it."""
         if sign := self._take("+", "-"):
-            value, loose = self._signed(depth + 1)
-            return (value if sign == "+" else -value), loose
-        if name := self._take(*_FUNCTIONS):
-            bare = self.tokens[-1:] != ["("]
-            if bare and name != "sqrt" and self.tokens[-2:-1] != ["°"]:
-                raise self._unexpected()
-            value = _FUNCTIONS[name](self._angle(depth))
-        else:
-            value, bare = self._angle(depth), False
+            value, is_loose = self._factor()
+            return (value if sign == "+" else -value), is_loose
+        function = self._take(*_FUNCTIONS)
+        is_loose = function is not None and self.tokens[-1:] != ["("]
+        if is_loose and function != "sqrt" and self.tokens[-2:-1] != ["°"]:  # only as in √2 and sin 20°
+            raise self._unexpected()
+        value = _FUNCTIONS[function](self._atom()) if function else self._atom()
         if self._take("^"):
-            bare = self.tokens[-1:] != ["("]
-            value = (value + 0) ** self._signed(depth + 1)[0]
-        return value, bare
+            is_loose = self.tokens[-1:] != ["("]
+            value = (value + 0) ** self._factor()[0]
+        return value, is_loose
 
-    def _angle(self, depth: int) -> complex:
-        value = self._atom(depth)
-        return value * _DEGREE if self._take("°") else value
-
-    def _atom(self, depth: int) -> complex:
+    def _atom(self) -> complex:
         if self._take("("):
-            value = self._sum(depth + 1)
+            value = self._sum()
             if not self._take(")"):
                 raise self._unexpected()
-            return value
-        if name := self._take(*_CONSTANTS):
-            return complex(_CONSTANTS[name])
-        if self.tokens and any(character.isdecimal() for character in self.tokens[-1]):
-            return complex(self.tokens.pop().replace("d", "e"))
-        raise self._unexpected()
+        elif name := self._take(*_CONSTANTS):
+            value = complex(_CONSTANTS[name])
+        elif self.tokens and any(character.isdecimal() for character in self.tokens[-1]):
+            value = complex(self.tokens.pop().replace("d", "e"))
+        else:
+            raise self._unexpected()
+        return value * _DEGREE if self._take("°") else value
 
 
 class _Formula(_Expression):
     """In a spreadsheet a sign binds before a power, and powers go from the left: −2^2 is 4, and 2^3^2 is 64."""
 
-    def _signed(self, depth: int) -> tuple[complex, bool]:
-        value = self._base(depth)
+    def _factor(self) -> tuple[complex, bool]:
+        value = self._base()
         while self._take("^"):
-            value = (value + 0) ** self._base(depth)
+            value = (value + 0) ** self._base()
         return value, False
 
-    def _base(self, depth: int) -> complex:
-        if depth > _DEEPEST:
-            raise InputError("it is nested too deeply")
+    def _base(self) -> complex:
         if sign := self._take("+", "-"):
-            return self._base(depth + 1) * (1 if sign == "+" else -1)
-        name = self._take(*_FUNCTIONS)
-        return _FUNCTIONS[name](self._atom(depth)) if name else self._atom(depth)
+            return self._base() if sign == "+" else -self._base()
+        function = self._take(*_FUNCTIONS)
+        return _FUNCTIONS[function](self._atom()) if function else self._atom()

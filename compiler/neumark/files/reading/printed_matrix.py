@@ -113,7 +113,7 @@ def _from_display(lines: Lines) -> Lines:
     groups = itertools.groupby(lines, lambda item: bool(_BLOCK.fullmatch(item[1])))
     blocks = [list(block) for is_heading, block in groups if not is_heading]
     if len(set(map(len, blocks))) != 1:
-        raise InputError("its blocks of columns differ in length; copy the whole matrix, and nothing else")
+        raise InputError("its blocks of columns differ in length", remedies=["copy the whole matrix, and nothing else"])
     rows = [(parts[0][0], "  ".join(line for _, line in parts)) for parts in zip(*blocks, strict=True)]
     return [(number, re.sub(r"[\d.]+", rf"\g<0>{scale.lstrip('1.0')}", row)) for number, row in rows] if scale else rows
 

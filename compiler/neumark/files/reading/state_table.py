@@ -1,178 +1,204 @@
 """States from a table: a state a row, with optional label, prior and group columns."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from neumark.advice import Remedy
-from neumark.errors import InputError
-from neumark.files.reading.amplitude_columns import from_parts, from_polar, is_phase, phase_columns
-from neumark.files.reading.delimited import Row
-from neumark.files.reading.document import REMARKS
-from neumark.files.reading.foreign_columns import IN_COLUMNS, check_columns, check_first_row, counts_beside_unit_vectors
-from neumark.files.reading.grid import Grid, read_grid
-from neumark.files.reading.numbers import plain_numbers
-from neumark.files.reading.state_header import (
-    ALPHA,
-    GROUPS,
-    LABELS,
-    PRIOR,
-    are_labels,
-    as_overlaps,
-    check_for_other_forms,
-    is_header,
-    numbered_order,
-    stokes_places,
+from neumark.errors import InputError, notify
+from neumark.files.reading import not_kets
+from neumark.files.reading.amplitude_columns import (
+    Column,
+    complex_parts,
+    is_phase,
+    matrix_of,
+    turned_by_phases,
+    with_parts_joined,
 )
+from neumark.files.reading.document import REMARKS
+from neumark.files.reading.grid import Grid, read_grid
+from neumark.files.reading.not_kets import IN_COLUMNS
+from neumark.files.reading.numbers import looks_numeric, plain_numbers
+from neumark.files.reading.rows import Row
 from neumark.files.reading.units import plain_name
 from neumark.files.storage import FilePath
 from neumark.limits import MAX_DIMENSION, check_limit
-from neumark.numerics.arrays import Complex, Real
 from neumark.states.forms import is_gram_matrix
 
+_KEYWORDS = {
+    "label": r"labels?|name|state(_label|_name)?",
+    "prior": r"(priors?|prob|probability|probabilities|weights?)(_(prob|probability|percent|pct))?",
+    "group": r"groups?",
+}
 _INDICES = ("index", "id", "no", "nr", "number", "row", "unnamed_0", "mode", "component", "basis", "path", "port")
 _ANGLE = re.compile(r"(0|[-+−\d.,]+(?=\s*[°ºd]))\s*([°º]|deg)?")
 
 
 def read_state_table(path: FilePath, encoding: str | None, states_in: str | None) -> dict[str, Any]:
-    """The table as it stands, under the key that a JSON file would use, with its `labels`, `priors` and `groups`.
-
-    Also the `grid`, and the `roles` of its columns.
-    """
-    grid = read_grid(path, encoding, is_header, most_rows=MAX_DIMENSION, skips_total=False)
+    """Under the keys that a JSON file would use, with the `grid` and the `roles` of its columns."""
+    grid = read_grid(path, encoding, _is_header, most_rows=MAX_DIMENSION, skips_total=False)
     check_limit("the number of columns", grid.width, 2 * MAX_DIMENSION + 3)
-    grid = _with_degrees_in_header(grid)
-    label, prior, group, columns = _roles(grid)
+    _move_degrees_to_header(grid)
+    columns = _columns(grid)
+    keywords = {column.role: column.place for column in columns if column.role in _KEYWORDS}
+    amplitudes = [column for column in columns if column.role == "amplitude"]
+    if not amplitudes:
+        raise InputError("found no columns of amplitudes")
     if states_in == "columns":
-        for kind, column in (("prior", prior), ("group", group)):
-            if column is not None:
-                raise InputError(f"with {IN_COLUMNS}, give the {kind}s as a row that starts with {kind!r}")
-        found, parts = _in_columns(grid, label, columns)
+        found = _in_columns(grid, keywords, amplitudes)
     else:
-        about = _about_rows(grid, label, prior, group)
-        found, parts = _in_rows(grid, columns, about.get("labels"), states_in is not None, prior is not None)
-        found |= about
-    roles = {label: "label", prior: "prior", group: "group"} | parts
-    return found | {"grid": grid, "roles": [roles.get(column, "ignored") for column in range(grid.width)]}
+        found = _about_rows(grid, keywords)
+        found |= _in_rows(grid, amplitudes, found.get("labels"), states_in is not None, "prior" in keywords)
+    return found | {"grid": grid, "roles": tuple(column.role for column in columns)}
 
 
-def _in_rows(
-    grid: Grid, columns: list[int], labels: list[str] | None, as_it_stands: bool, has_priors: bool
-) -> tuple[dict[str, Any], dict[int, str]]:
-    """The states in one of their forms, and the role of each column."""
-    if places := stokes_places([grid.title(column) for column in columns]):
-        stokes = np.array([[grid.real(row, columns[place], percent=True) for place in places] for row in grid.rows])
-        return {"stokes": stokes}, {columns[place]: f"S{k}" for k, place in enumerate(places, 4 - len(places))}
-    values, columns, roles = _amplitudes(grid, grid.rows, columns, as_it_stands)
-    kets, names, parts = from_parts(grid, columns, values)
-    if not as_it_stands:
-        if (overlaps := as_overlaps(kets, names, labels)) is not None:
-            return {"overlaps": overlaps}, dict.fromkeys(columns, "overlap")
-        if len(names) == 1 and ALPHA.fullmatch(plain_name(names[0])):
-            return {"coherent": kets}, roles | parts
-        if not is_gram_matrix(values):
-            check_first_row(grid, values)
-            check_columns(grid, columns, values, has_priors=has_priors)
-        check_for_other_forms(grid, kets, names)
-    return {"states": kets[:, numbered_order(names)]}, roles | parts
+def _keyword(name: str) -> str | None:
+    return next((keyword for keyword, pattern in _KEYWORDS.items() if re.fullmatch(pattern, name)), None)
 
 
-def _with_degrees_in_header(grid: Grid) -> Grid:
+def _is_header(names: list[str]) -> bool:
+    first, *others = names
+    count_from_0 = len(others) > 1 and others == list(map(str, range(len(others))))
+    if _keyword(first) == "prior":  # with states in columns, this may be a row of priors
+        is_first_known = count_from_0 or not all(re.fullmatch(r"[\d_]*", name) for name in others)
+    else:
+        is_first_known = bool(_keyword(first)) or (not first and count_from_0)
+    are_bit_strings = len(names) > 2 and names == [f"{k:0{len(first)}b}" for k in range(len(names))]
+    has_parts = sum(part is not None for part in complex_parts(names[:100])) > 1
+    has_stokes = sum(bool(not_kets.STOKES.fullmatch(name)) for name in names) > 2
+    return is_first_known or any(map(_keyword, others)) or are_bit_strings or has_parts or has_stokes
+
+
+def _move_degrees_to_header(grid: Grid) -> None:
     """A column of cells such as 90° is one of numbers, with that unit."""
-    for column in [column for column, name in enumerate(grid.names) if is_phase(name)]:
-        angles = [_ANGLE.fullmatch(row.cells[column]) for row in grid.rows]
+    for place in [place for place, name in enumerate(grid.names) if is_phase(name)]:
+        angles = [_ANGLE.fullmatch(row.cells[place]) for row in grid.rows]
         if grid.header and all(angles) and any(angle and angle[2] for angle in angles):
-            grid.header[column] += " (deg)" * ("deg" not in grid.names[column])
+            grid.header[place] += " (deg)" * ("deg" not in grid.names[place])
             for row in grid.rows:
-                row.cells[column] = _ANGLE.sub(r"\1", row.cells[column])
-    return replace(grid)
+                row.cells[place] = _ANGLE.sub(r"\1", row.cells[place])
 
 
-def _about_rows(grid: Grid, label: int | None, prior: int | None, group: int | None) -> dict[str, Any]:
+def _columns(grid: Grid) -> list[Column]:
+    """Each holds the label, the prior, the group or an amplitude, or is ignored."""
+    titles = map(grid.title, range(grid.width))
+    columns = [Column(place, title, plain_name(title), grid.column_name(place)) for place, title in enumerate(titles)]
+    for column in columns:
+        is_index = column.name in _INDICES or (column.place == 0 and grid.header and column.title in ("", "#"))
+        column.role = _keyword(column.name) or ("ignored" if is_index or column.name in REMARKS else "amplitude")
+    for keyword in _KEYWORDS:
+        if len(rivals := [column.mention for column in columns if column.role == keyword]) > 1:
+            raise InputError(f"both {' and '.join(rivals)} could be the {keyword}", remedies=["keep one"])
+    for end in (columns[0], columns[-1]):
+        is_free = end.role not in _KEYWORDS and end.name not in REMARKS and all(c.role != "label" for c in columns)
+        if is_free and _are_labels([row.cells[end.place] for row in grid.rows]):
+            end.role = "label"
+    return columns
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Words, among which letters such as E and +i are no numbers, and nor are 0 and 1 beside a +."""
+    numeric = [cell for cell in cells if looks_numeric(cell)]
+    spelling = r"[-+−]?[eij]|[01]" if "+" in cells else r"[-+−]?[eij]"
+    is_word = all(re.fullmatch(spelling, cell, re.IGNORECASE) for cell in numeric)
+    return all(cells) and len(numeric) < len(cells) and is_word and len(set(numeric)) == len(numeric)
+
+
+def _about_rows(grid: Grid, keywords: dict[str, int]) -> dict[str, Any]:
     """The labels, priors and groups of states in rows."""
     found: dict[str, Any] = {}
-    if label is not None:
-        found["labels"] = [grid.text(row, label) for row in grid.rows]
+    if (place := keywords.get("label")) is not None:
+        found["labels"] = [grid.text(row, place) for row in grid.rows]
         for row, name in zip(grid.rows, map(plain_name, found["labels"]), strict=True):
             if name in ("total", "totals"):
-                raise InputError(f"line {row.line} looks like a sum, not a state; remove or rename it")
+                raise InputError(f"line {row.line} looks like a sum, not a state", remedies=["remove or rename it"])
             if name in ("prior", "priors"):
-                raise InputError(
-                    f"line {row.line} holds priors", remedies=["make them a column", Remedy("give {}", IN_COLUMNS)]
-                )
-    if group is not None and any(row.cells[group] for row in grid.rows):
-        found["groups"] = [grid.text(row, group) for row in grid.rows]
-    if prior is not None and any(row.cells[prior] for row in grid.rows):
-        found[_prior_key(grid.names[prior])] = _priors(grid, prior)
+                remedies: list[str | Remedy] = ["make them a column", Remedy("give {}", IN_COLUMNS)]
+                raise InputError(f"line {row.line} holds priors", remedies=remedies)
+    if (place := keywords.get("group")) is not None and any(row.cells[place] for row in grid.rows):
+        found["groups"] = [grid.text(row, place) for row in grid.rows]
+    if (place := keywords.get("prior")) is not None and any(row.cells[place] for row in grid.rows):
+        in_percent = re.search("%|percent|pct", grid.title(place).lower())
+        scales = [100 if in_percent and "%" not in row.cells[place] else 1 for row in grid.rows]
+        priors = [grid.real(row, place, percent=True) for row in grid.rows]
+        found[_prior_key(grid.names[place])] = np.divide(priors, scales)
     return found
 
 
-def _in_columns(grid: Grid, label: int | None, columns: list[int]) -> tuple[dict[str, Any], dict[int, str]]:
-    """The same for states in columns, whose labels are the header, and whose priors and groups are rows."""
+def _in_rows(
+    grid: Grid, columns: list[Column], labels: list[str] | None, as_it_stands: bool, has_priors: bool
+) -> dict[str, Any]:
+    """The states, in one of their forms."""
+    if places := not_kets.stokes_places([column.title for column in columns]):
+        roles = {place: f"S{number}" for number, place in enumerate(places, 4 - len(places))}
+        for place, column in enumerate(columns):
+            column.role = roles.get(place, "ignored")
+        return {"stokes": [[grid.real(row, columns[k].place, percent=True) for k in places] for row in grid.rows]}
+    columns = _amplitudes(grid, grid.rows, columns, as_it_stands)
+    joined = with_parts_joined(columns)
+    kets, titles = matrix_of(joined), [column.title for column in joined]
+    if not as_it_stands:
+        if (overlaps := not_kets.as_overlaps(kets, titles, labels)) is not None:
+            for column in columns:
+                column.role = "overlap"
+            return {"overlaps": overlaps}
+        if len(titles) == 1 and not_kets.ALPHA.fullmatch(plain_name(titles[0])):
+            return {"coherent": kets}
+        if not is_gram_matrix(values := matrix_of(columns)):
+            not_kets.check_first_row(grid, values)
+            not_kets.check_columns(columns, has_priors=has_priors)
+        not_kets.check_for_other_forms(grid, kets, titles)
+    return {"states": kets[:, _numbered_order(titles)]}
+
+
+def _in_columns(grid: Grid, keywords: dict[str, int], columns: list[Column]) -> dict[str, Any]:
+    """States in columns, whose labels are the header, and whose priors and groups are rows."""
+    for keyword in ("prior", "group"):
+        if keyword in keywords:
+            raise InputError(f"with {IN_COLUMNS}, give the {keyword}s as a row that starts with {keyword!r}")
     found: dict[str, Any] = {}
-    rows = []
+    label, places, rows = keywords.get("label"), [column.place for column in columns], []
     for row in grid.rows:
         name = "" if label is None else plain_name(row.cells[label])
-        if name in GROUPS:
-            found["groups"] = [grid.text(row, column) for column in columns]
-        elif PRIOR.fullmatch(name):
-            found[_prior_key(name)] = [grid.real(row, column, percent=True) for column in columns if row.cells[column]]
+        if _keyword(name) == "group":
+            found["groups"] = [grid.text(row, place) for place in places]
+        elif _keyword(name) == "prior":
+            found[_prior_key(name)] = [grid.real(row, place, percent=True) for place in places if row.cells[place]]
         else:
             rows.append(row)
-    values, columns, roles = _amplitudes(grid, rows, columns, as_it_stands=True)
-    values, names, parts = from_parts(grid, columns, values)
-    if label is None and len(columns) > 1 and counts_beside_unit_vectors(values.T):
-        raise InputError(f"{grid.column_name(columns[0])} looks like row numbers; head it 'index', or remove it")
-    if grid.header and len(set(names)) == len(names):
-        found["labels"] = names
-    places = None if label is None else stokes_places([grid.text(row, label) for row in rows])
-    return found | ({"stokes": values[places]} if places else {"states": values}), roles | parts
+    joined = with_parts_joined(_amplitudes(grid, rows, columns, as_it_stands=True))
+    values, titles = matrix_of(joined), [column.title for column in joined]
+    if label is None and len(joined) > 1 and not_kets.counts_beside_unit_vectors(values.T):
+        raise InputError(f"{joined[0].mention} looks like row numbers", remedies=["head it 'index'", "remove it"])
+    if grid.header and len(set(titles)) == len(titles):
+        found["labels"] = titles
+    stokes = None if label is None else not_kets.stokes_places([grid.text(row, label) for row in rows])
+    return found | ({"stokes": values[stokes]} if stokes else {"states": values})
 
 
-def _amplitudes(
-    grid: Grid, rows: list[Row], columns: list[int], as_it_stands: bool
-) -> tuple[Complex, list[int], dict[int, str]]:
-    """Turned by any columns of phases. Also the columns that are left, and the roles of the others."""
+def _amplitudes(grid: Grid, rows: list[Row], columns: list[Column], as_it_stands: bool) -> list[Column]:
+    """The columns with their values, which any columns of phases have turned."""
     values = np.empty((len(rows), len(columns)), dtype=complex)
     for index, row in enumerate(rows):
-        plain = plain_numbers([row.cells[column] for column in columns])
-        values[index] = [grid.number(row, column) for column in columns] if plain is None else plain
-    if not (phases := phase_columns(grid, columns, values, as_it_stands=as_it_stands)):
-        return values, columns, {}
-    values, roles = from_polar(grid, columns, phases, values)
-    return values, [column for column in columns if column not in phases], roles
+        plain = plain_numbers([row.cells[column.place] for column in columns])
+        values[index] = [grid.number(row, column.place) for column in columns] if plain is None else plain
+    for column, own in zip(columns, values.T, strict=True):
+        column.values = own
+    return turned_by_phases(columns, as_it_stands=as_it_stands)
 
 
-def _prior_key(title: str) -> str:
-    return "weights" if title.lower().startswith("weight") else "priors"
+def _numbered_order(titles: list[str]) -> list[int]:
+    """Columns that count from 0 or 1, such as a2, a0, a1, go by their numbers, and any others by their places."""
+    places = list(range(len(titles)))
+    matches = [match for title in titles if (match := re.fullmatch(r"([^\W\d]*)\s?(\d{1,6})", title))]
+    numbers = [int(match[2]) for match in matches]
+    if len({match[1] for match in matches}) != 1 or sorted(numbers) not in (places, [place + 1 for place in places]):
+        return places
+    if numbers != sorted(numbers):
+        notify("the columns of amplitudes are not in the order of their numbers; we went by the numbers")
+    return sorted(places, key=numbers.__getitem__)
 
 
-def _roles(grid: Grid) -> tuple[int | None, int | None, int | None, list[int]]:
-    """The label column, the prior column, the group column, and the columns of amplitudes."""
-    names = grid.names
-    labels = [column for column, name in enumerate(names) if name in LABELS]
-    priors = [column for column, name in enumerate(names) if PRIOR.fullmatch(name)]
-    groups = [column for column, name in enumerate(names) if name in GROUPS]
-    for kind, found in (("label", labels), ("prior", priors), ("group", groups)):
-        if len(found) > 1:
-            raise InputError(f"both {' and '.join(map(grid.column_name, found))} could be the {kind}; keep one")
-    skipped = [column for column, name in enumerate(names) if name in _INDICES + REMARKS]
-    if grid.header and grid.header[0] in ("", "#"):
-        skipped.append(0)
-    for column in (0, grid.width - 1):
-        words = are_labels([row.cells[column] for row in grid.rows])
-        if not labels and words and column not in priors + groups and names[column] not in REMARKS:
-            labels = [column]
-    amplitudes = [column for column in range(grid.width) if column not in labels + priors + groups + skipped]
-    if not amplitudes:
-        raise InputError("found no columns of amplitudes")
-    return next(iter(labels), None), next(iter(priors), None), next(iter(groups), None), amplitudes
-
-
-def _priors(grid: Grid, column: int) -> Real:
-    title = (grid.header or [])[column].lower()
-    in_percent = any(sign in title for sign in ("%", "percent", "pct"))
-    scales = [100 if in_percent and "%" not in row.cells[column] else 1 for row in grid.rows]
-    return np.divide([grid.real(row, column, percent=True) for row in grid.rows], scales, dtype=float)
+def _prior_key(name: str) -> str:
+    return "weights" if name.startswith("weight") else "priors"

@@ -16,13 +16,11 @@ from neumark.files.storage import FilePath
 from neumark.limits import MAX_FILE_BYTES, check_limit
 from neumark.progress import progress
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
 _HEAD_BYTES = 4096
 _BINARY_KINDS = {
     b"PK\x03\x04": "a workbook or a NumPy archive; give it as a file that ends in .xlsx or .npz",
@@ -32,6 +30,7 @@ _BINARY_KINDS = {
     b"\x1f\x8b": "a gzip archive; unpack it",
     b"%PDF-": "a PDF document; give the data as CSV",
 }
+_NOT_TEXT = "it is not a text file; save it as CSV, JSON or TOML, or give it its proper extension"
 # No code page has text in these bytes. ISO 2022 uses the escape and the two shifts, and DOS ends a file with 1a.
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x10-\x19\x1c-\x1f]")
 _WESTERN_SIGNS = "µ°±²³×·–—‘’“”…€½\xa0"
@@ -58,7 +57,7 @@ def decoding(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        raise InputError(f"it is not a readable {kind} ({reason}); save it again") from None
+        raise InputError(f"it is not a readable {kind} ({reason})", remedies=["save it again"]) from None
 
 
 def check_file_size(path: FilePath, limit: int = MAX_FILE_BYTES) -> None:
@@ -88,10 +87,12 @@ def read_text(
 ) -> str:
     """The path "-" stands for standard input. Lines end in a line feed, unless we `keep_returns`."""
     data = _read_bytes(path, limit)
-    text = _decoded(data, encoding, path)
+    for start, kind in _BINARY_KINDS.items():
+        if data.startswith(start):
+            raise InputError(f"it is not a text file, but {kind}")
+    text = _decoded(data, encoding, path).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise _not_text(data)
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+        raise InputError(_NOT_TEXT)
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text if keep_returns else with_line_feeds(text)
@@ -126,9 +127,8 @@ def _read_bytes(path: FilePath, limit: int) -> bytes:
 
 
 def _decoded(data: bytes, encoding: str | None, path: FilePath) -> str:
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
-    if data.startswith(tuple(_BINARY_KINDS)):
-        raise _not_text(data)
+    marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
+    known = marked or encoding or _unmarked_utf16(data)
     try:
         return data.decode(known or "utf-8")
     except LookupError:
@@ -136,7 +136,7 @@ def _decoded(data: bytes, encoding: str | None, path: FilePath) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     if not known and _CONTROL_BYTES.search(data):
-        raise _not_text(data)
+        raise InputError(_NOT_TEXT)
     text = data.decode("cp1252", "replace")
     if known or not _looks_western(text):
         remedies: list[str | Remedy] = ["save the file as UTF-8"]
@@ -148,13 +148,6 @@ def _decoded(data: bytes, encoding: str | None, path: FilePath) -> str:
         remedies=["if names look wrong, save the file as UTF-8", Remedy("give {}", Option("encoding"))],
     )
     return text
-
-
-def _not_text(data: bytes) -> InputError:
-    for start, kind in _BINARY_KINDS.items():
-        if data.startswith(start):
-            return InputError(f"it is not a text file, but {kind}")
-    return InputError("it is not a text file; save it as CSV, JSON or TOML, or give it its proper extension")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -12,6 +12,7 @@ class Unit:
     quantity: str
     factor: float = 1.0
     is_logarithmic: bool = False
+    is_ratio: bool = False  # plain dB, which may be a transmission or a loss
 
     def is_multiple_of(self, other: "Unit") -> bool:
         return (self.quantity, self.is_logarithmic) == (other.quantity, other.is_logarithmic)
@@ -33,12 +34,12 @@ UNITS = {
     for spelling in spellings.split()
     for prefix, scale in _PREFIXES.items()
 }
-UNITS |= {"dbm": DBM, "db": DBM, "dbw": Unit("power", 1e3, True), "min": Unit("time", 60), "hours": Unit("time", 3600)}
+UNITS |= {"dbm": DBM, "db": Unit("power", 1.0, True, is_ratio=True), "dbw": Unit("power", 1e3, True)}
+UNITS |= {"min": Unit("time", 60), "hours": Unit("time", 3600), "kcounts": Unit("counts", 1e3)}
 UNITS |= dict.fromkeys(("counts", "count", "cts", "clicks", "photons"), Unit("counts"))
 UNITS |= dict.fromkeys(("cps", "hz", "1_s", "counts_s", "count_s", "cts_s"), Unit("rate"))
 UNITS |= {"kcps": Unit("rate", 1e3), "khz": Unit("rate", 1e3), "mcps": Unit("rate", 1e6), "mhz": Unit("rate", 1e6)}
 UNITS |= dict.fromkeys(("a_u", "au", "arb", "arb_u", "arb_units"), ARBITRARY)
-UNITS["kcounts"] = Unit("counts", 1e3)
 _OTHER_UNITS = re.compile(r"rad|deg(?:rees)?|°c?|%|nm", re.IGNORECASE)
 
 

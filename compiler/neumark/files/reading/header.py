@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable
+from itertools import zip_longest
 
 from neumark.errors import InputError, notify
-from neumark.files.reading.delimited import Row, with_decimal_point
 from neumark.files.reading.numbers import is_number, looks_numeric
+from neumark.files.reading.rows import Row, with_decimal_point
 from neumark.files.reading.units import is_unit, plain_name
 
 _NUMBER_START = re.compile(r"""[-+−(\[{.~≈±$='"]*\d""")
-
 _LABVIEW_END = "***End_of_Header***"
 _NO_UNIT = re.compile(r"|-+|a\.? ?u\.?|arb\.?(?: ?u(?:nits?)?\.?)?", re.IGNORECASE)
 _SIGNED_DIGIT = re.compile(r"[-+−(.]*\d(?!/s)")
@@ -58,6 +58,7 @@ def _is_no_name(cell: str) -> bool:
 
 
 def filled(cells: list[str]) -> int:
+    """Their number, without the empty ones at the end."""
     return next((len(cells) - index for index, cell in enumerate(reversed(cells)) if cell), 0)
 
 
@@ -97,9 +98,7 @@ def _holds_units_of(row: Row, header: Row) -> bool:
     units = sum(map(is_unit, cells))
     if units < len(cells) and (units <= len(cells) / 2 or _has_numbers(row)):
         return False
-    is_named = all(
-        column < len(header.cells) and header.cells[column] for column, c in enumerate(row.cells) if is_unit(_bare(c))
-    )
+    is_named = all(name for name, cell in zip_longest(header.cells, row.cells, fillvalue="") if is_unit(_bare(cell)))
     numbers = [cell for cell in header.cells if not cell.isalpha() and is_number(with_decimal_point(cell))]  # I is none
     has_names = sum(map(bool, header.cells)) > 1 and not numbers
     return is_named and has_names and bool(row.comment) >= bool(header.comment)
