@@ -7,22 +7,17 @@ from typing import Any
 import click
 
 import neumark_backends as backends
+from neumark.display import Rows, Words
 from neumark.errors import CheckError, quoted
 from neumark_cli import options
 from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, print_rows, wrote
+from neumark_cli.printing import print_result
 
 
 @click.command()
 @click.argument("sweeps", type=options.FILE, nargs=-1, required=True)
 @options.chip
-@click.option(
-    "-o",
-    "--output",
-    type=options.OUTPUT,
-    required=True,
-    help="Write the fits to this file. With --chip, it is a whole chip file.",
-)
+@options.output(help="Write the fits to this file. With --chip, it is a whole chip file.")
 @click.option(
     "--port",
     type=click.Choice(["cross", "bar"]),
@@ -80,18 +75,14 @@ def calibrate(
         write_json(output, document)
     if plot:
         backends.draw_calibration(calibration).save(plot)
-    if as_json:
-        print_json("calibration", document)
-    else:
-        _print_fits(document)
-        wrote(output, plot)
+    print_result(as_json, "calibration", document, _in_words(document), output, plot)
     if flagged := document["flagged"]:
         names = quoted(entry["name"] for entry in flagged)
         advice = "; sweep again, or mark a dead heater as stuck" if flagged[0]["flag"].startswith("dead") else ""
         raise CheckError(f"flagged {names} ({flagged[0]['flag']}){advice}")
 
 
-def _print_fits(document: dict[str, Any]) -> None:
+def _in_words(document: dict[str, Any]) -> Words:
     def heater_row(heater: dict[str, Any]) -> list[str]:
         fit = heater["fit"]
         decimals = max(4, 3 - math.floor(math.log10(abs(heater["rad_per_mw"]))))
@@ -106,11 +97,9 @@ def _print_fits(document: dict[str, Any]) -> None:
 
     if document["heaters"]:
         header = ["heater", "resistance (Ω)", "rad/mW", "offset (rad)", "residual", "model"]
-        print_rows(header, map(heater_row, document["heaters"]))
+        yield Rows(header, map(heater_row, document["heaters"]))
     if document["crosstalk"]:
         rows = ([c["source"], c["target"], f"{c['rad_per_mw']:z.4f} ± {c['error']:.4f}"] for c in document["crosstalk"])
-        click.echo()
-        print_rows(["crosstalk from", "to", "rad/mW"], rows)
+        yield from ("", Rows(["crosstalk from", "to", "rad/mW"], rows))
     if document["flagged"]:
-        click.echo()
-        print_rows(["FLAGGED", "why"], (entry.values() for entry in document["flagged"]), most=None)
+        yield from ("", Rows(["FLAGGED", "why"], (entry.values() for entry in document["flagged"]), most=None))

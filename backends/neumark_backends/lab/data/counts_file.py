@@ -81,7 +81,7 @@ def read_counts(
         totals = _by_state(sheet, tallies, labels)
         clicks = totals[:, : len(detectors)]
         if not clicks.any():
-            raise InputError("it holds no clicks; check the detectors")
+            raise InputError("it holds no clicks", remedies=["check the detectors"])
         shots = totals[:, -1] if sheet.having("shots") else totals.sum(axis=1) if has_all_events else None
         if shots is not None and (shots < clicks.sum(axis=1)).any():
             raise sheet.unplaced(f"column {tallies[-1]} gives a state fewer shots than it has clicks", "ignore")
@@ -93,8 +93,7 @@ def read_counts(
 
 def counts_sheet(path: FilePath, encoding: str | None, meanings: Meanings = None, labels: Sequence[str] = ()) -> Sheet:
     """Without a column 'state', the first one has the states if it holds names or has no heading."""
-    grid = read_grid(path, encoding, is_header_of_counts, labels=labels)
-    sheet = Sheet(path, grid, COUNTS_RULES, meanings)
+    sheet = Sheet(path, read_grid(path, encoding, is_header_of_counts, labels=labels), COUNTS_RULES, meanings)
     first = sheet.columns[0]
     # Digits are counts, and so are other numbers, such as 6.088e+03, unless they are labels.
     has_names = any(not cell.isdigit() and (cell in labels or not is_number(cell)) for cell in sheet.texts(first))
@@ -116,7 +115,7 @@ def _with_header(sheet: Sheet, ports: int, watched: Sequence[int] | None) -> Gri
     for columns in (range(ports), watched or ()):
         if len(names) + len(columns) == sheet.grid.width:
             return Grid([*names, *map(str, columns)], sheet.grid.rows)
-    raise InputError(f"without a header it needs a column for each of {ports} ports; add one: state,0,1,…")
+    raise InputError(f"without a header it needs a column for each of {ports} ports", remedies=["add one: state,0,1,…"])
 
 
 def _with_a_column_a_detector(sheet: Sheet, labels: tuple[str, ...]) -> Grid:
@@ -125,19 +124,20 @@ def _with_a_column_a_detector(sheet: Sheet, labels: tuple[str, ...]) -> Grid:
     named = [column for column in sheet.columns if column.meaning in labels]
     if not (state and counts) and not named:
         raise sheet.unplaced(f"beside column {detector}, it needs the columns 'state' and 'counts'", "counts")
-    rows: dict[str, tuple[int, dict[str, str]]] = {}
-    for row in sheet.grid.rows:
+    grid = sheet.grid
+    names = list(dict.fromkeys(row.cells[detector.place] for row in grid.rows))
+    lines: dict[str, int] = {}
+    cells: dict[tuple[str, str], int] = {}
+    for row in grid.rows:
         name = row.cells[detector.place]
-        for label, column in (
-            [(row.cells[state.place], counts)] if state and counts else [(c.meaning, c) for c in named]
-        ):
-            _, cells = rows.setdefault(label, (row.line, {}))
-            if name in cells:
-                raise sheet.grid.error(row, column.place, f"state {label!r} has two counts for {name!r}; add them up")
-            cells[name] = str(sheet.grid.whole(row, column.place))
-    names = list(dict.fromkeys(row.cells[detector.place] for row in sheet.grid.rows))
-    table = [Row(line, [label, *(cells.get(name, "0") for name in names)]) for label, (line, cells) in rows.items()]
-    return Grid(["state", *names], table)
+        for column in [counts] if state and counts else named:
+            label = row.cells[state.place] if state and counts else column.meaning
+            if (label, name) in cells:
+                raise grid.error(row, column.place, f"state {label!r} has two counts for {name!r}; add them up")
+            lines.setdefault(label, row.line)
+            cells[label, name] = grid.whole(row, column.place)
+    rows = [Row(line, [label, *(str(cells.get((label, name), 0)) for name in names)]) for label, line in lines.items()]
+    return Grid(["state", *names], rows)
 
 
 def _detectors(
@@ -145,12 +145,11 @@ def _detectors(
 ) -> dict[Column, tuple[int, ...]]:
     """The ports of each column, in their order. Columns are ports, or else verdicts, which pool their ports."""
     numbers: dict[str, int | None] = {label: number for number, label in enumerate(verdicts)}
-    state, ports = sheet.having("state")[:1], sheet.having("light")
-    named = [
-        c for c in sheet.columns if c not in state and (c.meaning in numbers or c.meaning.lower() in _INCONCLUSIVE)
-    ]
+    state = sheet.having("state")[:1]
+    others = [column for column in sheet.columns if column not in state]
+    named = [column for column in others if column.meaning in numbers or column.meaning.lower() in _INCONCLUSIVE]
     conclusive = [port for port, outcome in enumerate(outcomes) if outcome is not None]
-    if set(ports) < set(named):
+    if set(sheet.having("light")) < set(named):
         groups = {c: tuple(port for port, end in enumerate(outcomes) if end == numbers.get(c.meaning)) for c in named}
         for column in named:
             column.role = "verdict"
@@ -187,9 +186,8 @@ def _drop_unread(sheet: Sheet, detectors: dict[Column, tuple[int, ...]], outcome
             cell = repr(row.cells[column.place]) if row.cells[column.place] else "an empty cell"
             unread = sheet.grid.error(row, column.place, f"{cell} is a count that was not read")
             if any(outcomes[port] is not None for port in detectors.get(column, ())):
-                raise InputError(
-                    f"{unread}, and may hide wrong verdicts; write 0 if it is 0, or count that state again"
-                )
+                remedies = ["write 0 if it is 0", "count that state again"]
+                raise InputError(f"{unread}, and may hide wrong verdicts", remedies=remedies)
             notify(f"{sheet.path}: {unread}, so we left out that column")
             column.role, are_all_read = "ignored", False
     return are_all_read
@@ -227,15 +225,14 @@ def _states(sheet: Sheet, labels: tuple[str, ...]) -> list[int]:
         if len(grid.rows) != len(labels):
             raise InputError(f"it has {len(grid.rows)} rows for {len(labels)} states; add a first column 'state'")
         return list(range(len(labels)))
-    cells = sheet.texts(column)
-    known = labels
+    cells, known = sheet.texts(column), list(labels)
     if not set(cells) <= set(labels):  # an editor may have trimmed them, or stored their accents apart
-        known, cells = tuple(normalize("NFC", label.strip()) for label in labels), [normalize("NFC", c) for c in cells]
-    if not set(cells) & set(known):
-        known = tuple(map(str, range(len(labels))))
-        cells = [
-            str(grid.whole(row, column.place)) if is_number(c) else c for row, c in zip(grid.rows, cells, strict=True)
-        ]
+        cells = [normalize("NFC", cell) for cell in cells]
+        known = [normalize("NFC", label.strip()) for label in labels]
+    if set(cells).isdisjoint(known):
+        pairs = zip(grid.rows, cells, strict=True)
+        cells = [str(grid.whole(row, column.place)) if is_number(cell) else cell for row, cell in pairs]
+        known = list(map(str, range(len(labels))))
     for row, cell in zip(grid.rows, cells, strict=True):
         if cell not in known:
             problem = f"there is no state {cell!r}; the states are {quoted(labels)}, or numbers from 0"

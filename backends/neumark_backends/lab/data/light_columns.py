@@ -6,7 +6,7 @@ from neumark.errors import InputError, notify, quoted
 from neumark.for_backends import DBM, NO_UNIT, Index, Option, Real, Remedy, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.lab.data.sheet import Column, Sheet, number_outputs, numbered_families
-from neumark_backends.lab.data.suspect_values import without_extremes
+from neumark_backends.lab.data.suspect_values import skewness, without_extremes
 
 # A wrong prefix is a factor of 1000, of which a good facet beside poor ones may hide this much.
 THOUSANDFOLD = 1000 / 5
@@ -30,13 +30,13 @@ def read_light(sheet: Sheet, chip: Chip, asked: str | None) -> tuple[Real, Real,
             dark[:, port] = sheet.values(column)
             outputs[port].unit = column.unit if outputs[port].unit == NO_UNIT else outputs[port].unit
     quantity = _settle_unit(sheet, list(outputs.values()), asked)
+    sheet.find_losses(outputs.values())
     for port, column in outputs.items():
         light[:, port] = sheet.values(column)
     for port, column in outputs.items():
         if np.mean(light[:, port] < -_NEGATIVE_DEPTH * np.nan_to_num(light).max()) > _MOSTLY:
-            raise InputError(
-                f"the light in column {column} is negative; if it is in dBm say so, or else change its sign"
-            )
+            remedies = ["if it is in dBm say so", "else change its sign"]
+            raise InputError(f"the light in column {column} is negative", remedies=remedies)
     lit = light[np.isfinite(light) & (light != 0)]
     if quantity in ("", "rate") and len(lit) and np.mean(lit % 1 == 0) > _WHOLE_SHARE:
         quantity = "counts"
@@ -95,20 +95,20 @@ def _settle_unit(sheet: Sheet, outputs: list[Column], asked: str | None) -> str:
 
 
 def _looks_logarithmic(values: Real) -> bool:
-    """Whether much of it is below 0, or its long tail points down. Linear light has many low values and few high."""
+    """Whether much of it is below 0, or its long tail points down."""
     if not len(values):
         return False
     if np.quantile(values, _NEGATIVE_SHARE) < -_NEGATIVE_DEPTH * np.ptp(values):
         return True
-    could_be = np.ptp(values) > _LEAST_RANGE_DB and values.max() < _HIGHEST_DBM
-    return bool(could_be and np.mean((values - values.mean()) ** 3) < _DBM_SKEW * values.std() ** 3)
+    return bool(np.ptp(values) > _LEAST_RANGE_DB and values.max() < _HIGHEST_DBM and skewness(values) < _DBM_SKEW)
 
 
 def check_balance(sheet: Sheet, chip: Chip, inputs: Index, light: Real) -> None:
     """Name an output that is a thousand times brighter or dimmer, beside the others, than the design has it."""
     rng = np.random.default_rng(0)
     phases = rng.uniform(0, 2 * np.pi, (len(chip.cold_phases), _SETTINGS))
-    powers = squared(chip.optics.propagate(phases, np.eye(chip.ports, dtype=complex)[:, rng.choice(inputs, _SETTINGS)]))
+    sent = np.eye(chip.ports, dtype=complex)[:, rng.choice(inputs, _SETTINGS)]
+    powers = squared(chip.optics.propagate(phases, sent))
     expected = np.quantile(powers / powers.sum(axis=0), _BRIGHT_QUANTILE, axis=1)
     found = np.quantile(np.nan_to_num(light), _BRIGHT_QUANTILE, axis=0)
     columns = [c for c in sheet.having("light") if expected[c.number] > _LEAST_SHARE and found[c.number] > 0]
@@ -122,6 +122,6 @@ def check_balance(sheet: Sheet, chip: Chip, inputs: Index, light: Real) -> None:
             "the others, which the chip would keep as a loss"
         )
         if gain > THOUSANDFOLD and is_a_slip and column.unit == NO_UNIT:
-            raise InputError(f"{cause}; give each output its unit, as in 'out0 (mW)'")
+            raise InputError(cause, remedies=["give each output its unit, as in 'out0 (mW)'"])
         if not 1 / THOUSANDFOLD < gain < THOUSANDFOLD:
             notify(f"{sheet.path}: {cause}; check its unit and its detector")

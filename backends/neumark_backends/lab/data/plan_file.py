@@ -139,7 +139,7 @@ def _choose_drive(columns: list[Column], heater: Heater) -> None:
 
     drive, *others = sorted(columns, key=rank)
     if others and rank(drive) == rank(others[0]):
-        raise InputError(f"heater {heater.name!r} has two columns, {drive} and {others[0]}; keep one")
+        raise InputError(f"heater {heater.name!r} has two columns, {drive} and {others[0]}", remedies=["keep one"])
     drive.subject = f"heater {heater.name!r}"
     for column in others:
         column.role = "read-back"
@@ -147,7 +147,7 @@ def _choose_drive(columns: list[Column], heater: Heater) -> None:
 
 def drives_from(sheet: Sheet, chip: Chip, values: dict[Column, Real]) -> Real:
     """A row a reading and a column a heater, in its own unit, from its current, voltage or power."""
-    drives = np.zeros((len(sheet.lines), len(chip.heaters)))
+    drives = np.zeros((len(sheet.lines), len(chip.heaters)), order="F")  # it is filled by columns
     converted = []
     for column, given in values.items():
         number = column.number or 0

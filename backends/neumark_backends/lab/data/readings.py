@@ -56,7 +56,7 @@ class Readings:
         totals = np.nansum(light, axis=1)
         unit = float(np.quantile(totals, _TYPICAL_QUANTILE))
         if not unit > 0:
-            raise InputError("the readings hold no light; check the laser, the fibres and the unit")
+            raise InputError("the readings hold no light", remedies=["check the laser, the fibres and the unit"])
         # Where some outputs are not watched, the light may all have left by those.
         has_light = (totals > _LASER_OFF * unit) | np.isnan(light).all(axis=0).any()
         laser = np.full(len(inputs), monitor, dtype=float)

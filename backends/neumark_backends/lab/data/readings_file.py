@@ -1,19 +1,17 @@
 """Readings from files or arrays: a plan, with a column of light for each output that has a detector."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import FilePath, Index, Mask, Option, Real, Remedy, check_choice, naming
+from neumark.for_backends import FilePath, Grid, Mask, Matrix, Option, Real, Remedy, Row, check_choice, naming
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.choices import LIGHT_UNITS
-from neumark_backends.lab.data.arrays import grid_of_arrays, names_in
-from neumark_backends.lab.data.headings import PLAN_RULES
+from neumark_backends.lab.data.headings import PLAN_RULES, spellings
 from neumark_backends.lab.data.light_columns import THOUSANDFOLD, check_balance, read_light
 from neumark_backends.lab.data.plan_file import checked_inputs, drives_from, place_heaters, usual_headings
 from neumark_backends.lab.data.readings import Readings
@@ -28,19 +26,7 @@ ReadingsSource = _Source | Sequence[_Source]
 _READ_BACK_ALLOWANCE = 0.05
 # A source seems to be at its limit if its highest drive comes this many times as often as any other.
 _PILE_UP = 4
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """One file, with a row a reading. `quantity` is that of the light, and is empty if nothing tells it."""
-
-    inputs: Index
-    drives: Real
-    light: Real
-    dark: Real
-    monitor: Real
-    time: Real
-    quantity: str
+_DRIVES = {"drives": "", "currents": " current", "voltages": " voltage"}  # the keys of matrices, as headings
 
 
 def read_readings(
@@ -61,25 +47,33 @@ def read_readings(
         check_choice("unit", unit, LIGHT_UNITS)
     sheets = [_sheet(one, chip, encoding, columns) for one in _sources(source)]
     check_meanings(sheets, columns)
-    runs = []
+    runs: list[dict[str, Matrix]] = []
+    quantities = set()
     for sheet, port in zip(sheets, _lit_ports(sheets, inputs, chip), strict=True):
         with naming(sheet.path):
-            runs.append(_run(sheet, chip, unit, port))
-    runs = _in_one_unit(runs, sheets)
-    joined = {key: np.concatenate([vars(run)[key] for run in runs]) for key in vars(runs[0]) if key != "quantity"}
-    numbers = np.repeat(range(len(runs)), [len(run.inputs) for run in runs])
-    return Readings.of(chip, **joined, counts=all(run.quantity == "counts" for run in runs), run=numbers)
+            run, quantity = _run(sheet, chip, unit, port)
+        runs.append(run | {"run": np.full(len(run["inputs"]), len(runs))})
+        quantities.add(quantity)
+    totals = np.array([np.median(np.nansum(run["light"], axis=1)) for run in runs])
+    is_comparable = len(quantities) == 1 and totals.max() < THOUSANDFOLD * totals.min()
+    if not is_comparable and quantities != {"counts"} and totals.min() > 0:
+        notify(
+            f"the light in {quoted(str(sheet.path) for sheet in sheets)} is not in one unit, so we scaled each file to "
+            "its own typical total; the losses of inputs from different files cannot be compared"
+        )
+        for run, total in zip(runs, totals, strict=True):
+            run["light"], run["dark"] = run["light"] / total, run["dark"] / total
+    joined = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
+    return Readings.of(chip, **joined, counts=quantities == {"counts"})
 
 
 def _sources(source: Any) -> list[_Source]:
     def is_source(one: Any) -> bool:
-        return isinstance(one, str | os.PathLike) or bool(names_in(one))
+        return isinstance(one, str | os.PathLike) or bool(_names_in(one))
 
     sources = list(source) if hasattr(source, "__iter__") and not is_source(source) else [source]
     if not sources or not all(map(is_source, sources)):
-        raise InputError(
-            "give the readings as files, or as a dictionary with the arrays 'inputs', 'drives' and 'light'"
-        )
+        raise InputError("give the readings as files, or as a dictionary of the arrays 'inputs', 'drives' and 'light'")
     paths = [os.path.realpath(one) for one in sources if isinstance(one, str | os.PathLike)]
     if twice := [path for path in paths if paths.count(path) > 1]:
         raise InputError(f"{twice[0]} is given twice, which would hide the noise of its readings; give it once")
@@ -88,10 +82,56 @@ def _sources(source: Any) -> list[_Source]:
 
 def _sheet(source: _Source, chip: Chip, encoding: str | None, meanings: Meanings) -> Sheet:
     if not isinstance(source, str | os.PathLike):
-        return Sheet("the arrays", grid_of_arrays(source, chip), PLAN_RULES, meanings)
+        return Sheet("the arrays", _grid_of_arrays(source, chip), PLAN_RULES, meanings)
     progress.step("reading %s", source)
     with naming(source):
         return Sheet.read(source, encoding, PLAN_RULES, meanings, chip.heater_index)
+
+
+def _names_in(table: Any) -> list[str]:
+    """Those in a dictionary, a pandas table, an HDF5 group or a structured array. A plain array has none."""
+    keys = table.keys() if hasattr(table, "keys") else getattr(getattr(table, "dtype", None), "names", None) or ()
+    return [key for key in keys if isinstance(key, str) and not key.startswith("__")]
+
+
+def _grid_of_arrays(arrays: Any, chip: Chip) -> Grid:
+    named = list(_array_columns(arrays, chip))
+    lengths = {len(column): heading for heading, column in named if column.ndim}
+    if len(lengths) != 1 or 0 in lengths:
+        found = ", ".join(f"{heading!r} has {length}" for length, heading in lengths.items()) or "there is none"
+        raise InputError(f"every array needs one row for each reading, but {found}")
+    headings, columns = zip(*named, strict=True)
+    cells = [column.tolist() for column in np.broadcast_arrays(*columns)]
+    return Grid(list(headings), [Row(number, list(row)) for number, row in enumerate(zip(*cells, strict=True))])
+
+
+def _array_columns(arrays: Any, chip: Chip) -> Iterator[tuple[str, Matrix]]:
+    """A matrix has the drives of all heaters, or else the light at all detectors, unless it names its columns."""
+    for key in _names_in(arrays):
+        name = spellings(key)[0][0]
+        unit, value = key[len(name) :], arrays[key]
+        if _names_in(value):
+            for heading, column in _array_columns(value, chip):
+                yield heading + _DRIVES.get(name, "") + unit, column
+            continue
+        try:
+            array = np.squeeze(np.ma.filled(np.ma.asarray(value).astype(str), "nan"))
+        except ValueError:
+            raise InputError(f"the rows of {key!r} differ in length; give NaN for a value that was not read") from None
+        if array.ndim < 2 and name not in (*_DRIVES, "light"):
+            yield "input" if key == "inputs" else key, array
+            continue
+        array = array if array.ndim > 1 else array.reshape(-1, 1)
+        ports = range(chip.ports) if array.shape[1] == chip.ports else np.flatnonzero(chip.watched)
+        headings = [f"out{port}" for port in ports]
+        if name in _DRIVES:
+            headings = [heater.name + _DRIVES[name] for heater in chip.heaters]
+        if array.shape[1:] != (len(headings),):
+            raise InputError(
+                f"{key!r} has the shape {array.shape}; give one matrix 'drives' with a column for each of "
+                f"{len(chip.heaters)} heaters, and one 'light' with a column for each detector, and a row a reading"
+            )
+        yield from zip((heading + unit for heading in headings), array.T, strict=True)
 
 
 def _lit_ports(sheets: list[Sheet], inputs: int | Sequence[int] | None, chip: Chip) -> list[int | None]:
@@ -110,7 +150,8 @@ def _lit_ports(sheets: list[Sheet], inputs: int | Sequence[int] | None, chip: Ch
     return [given.get(sheet) for sheet in sheets]
 
 
-def _run(sheet: Sheet, chip: Chip, unit: str | None, port: int | None) -> _Run:
+def _run(sheet: Sheet, chip: Chip, unit: str | None, port: int | None) -> tuple[dict[str, Matrix], str]:
+    """One file's arrays for `Readings.of`, and the quantity of its light, which is empty if nothing tells it."""
     heaters = place_heaters(sheet, chip, needs_light=True)
     light, dark, quantity = read_light(sheet, chip, unit)
     inputs = _inputs(sheet, chip) if port is None else np.full(len(light), port)
@@ -127,11 +168,12 @@ def _run(sheet: Sheet, chip: Chip, unit: str | None, port: int | None) -> _Run:
     sheet.report_skipped(is_incomplete, "the input or a drive was not read")
     kept = ~(is_limited | is_incomplete)
     if not kept.any():
-        raise InputError("no row has its input and all of its drives; fill them in")
+        raise InputError("no row has its input and all of its drives", remedies=["fill them in"])
     _check_pile_ups(sheet, chip, drives[kept])
     inputs = inputs[kept].astype(np.intp)
     check_balance(sheet, chip, inputs, light[kept])
-    return _Run(inputs, drives[kept], light[kept], dark[kept], monitor[kept], _seconds(sheet)[kept], quantity)
+    others = {"drives": drives, "light": light, "dark": dark, "monitor": monitor, "time": _seconds(sheet)}
+    return {"inputs": inputs} | {key: array[kept] for key, array in others.items()}, quantity
 
 
 def _inputs(sheet: Sheet, chip: Chip) -> Real:
@@ -165,10 +207,10 @@ def _check_pile_ups(sheet: Sheet, chip: Chip, drives: Real) -> None:
     """Drives that were read back stop at the source's limit. They are true, but tables will ask for more."""
     tops = {}
     for heater, column in zip(chip.heaters, drives.T, strict=True):
-        levels, times = np.unique(column[column > 0], return_counts=True)
-        is_short = len(levels) > 1 and levels[-1] < (1 - _READ_BACK_ALLOWANCE) * heater.max_drive
-        if is_short and times[-1] > _PILE_UP * times[:-1].max():
-            tops[heater.name] = f"{levels[-1]:g} {heater.unit}"
+        if (top := column.max()) < (1 - _READ_BACK_ALLOWANCE) * heater.max_drive:
+            times = np.unique(column[column > 0], return_counts=True)[1]
+            if len(times) > 1 and times[-1] > _PILE_UP * times[:-1].max():
+                tops[heater.name] = f"{top:g} {heater.unit}"
     if tops:
         notify(
             f"{sheet.path}: the drives of heater {quoted(tops)} pile up at {next(iter(tops.values()))}, as if the "
@@ -199,20 +241,3 @@ def _seconds(sheet: Sheet) -> Real:
         if np.isfinite(seconds).all() and np.ptp(seconds) > 0:
             return np.asarray(seconds - seconds.min())
     return np.full(len(sheet.lines), np.nan)
-
-
-def _in_one_unit(runs: list[_Run], sheets: list[Sheet]) -> list[_Run]:
-    """Files whose light cannot be compared are each scaled to their own typical total."""
-    totals = np.array([np.median(np.nansum(run.light, axis=1)) for run in runs])
-    quantities = {run.quantity for run in runs}
-    is_comparable = len(quantities) == 1 and totals.max() < THOUSANDFOLD * totals.min()
-    if is_comparable or quantities == {"counts"} or not totals.min() > 0:
-        return runs
-    notify(
-        f"the light in {quoted(str(sheet.path) for sheet in sheets)} is not in one unit, so we scaled each file to its "
-        "own typical total; the losses of inputs from different files cannot be compared"
-    )
-    return [
-        replace(run, light=run.light / total, dark=run.dark / total, quantity="")
-        for run, total in zip(runs, totals, strict=True)
-    ]

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import compress, groupby
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from neumark.errors import InputError, notify, quoted
 from neumark.for_backends import (
@@ -26,7 +27,7 @@ from neumark.for_backends import (
     read_grid,
 )
 from neumark_backends.lab.data.headings import OF_LIGHT, UNKNOWN, Rule, meaning_of, plain_words, roles_of, spellings
-from neumark_backends.lab.data.suspect_values import sentinels, wild_values
+from neumark_backends.lab.data.suspect_values import sentinels, skewness, wild_values, without_extremes
 
 Meanings = Mapping[str, str] | None  # the user's: from a heading to the one that it stands for, or to "ignore"
 
@@ -37,6 +38,8 @@ _MOST_NAMED = 3
 # A column may have this share of misprints, or one. More of them are a notation that we do not know.
 _MOST_MISPRINTS = 0.05
 _SAMPLE_ROWS = 9
+_CLEAR_RANGE_DB = 6  # over less, the skewness does not tell light from loss
+_FLOATS = TypeAdapter(list[float])  # it parses text in half the time of `float` or `np.loadtxt`
 
 
 @dataclass(eq=False)
@@ -53,6 +56,7 @@ class Column:
     unit: Unit
     number: int | None = None
     subject: str = ""  # the same in words
+    is_loss: bool = False
 
     @property
     def is_mapped(self) -> bool:
@@ -93,9 +97,9 @@ class Sheet:
     def _column(self, place: int, rules: Sequence[Rule], meanings: Mapping[str, str]) -> Column:
         heading = self.grid.title(place)
         found = spellings(heading)
-        units = [_unit_of(row.cells[place]) for row in self.grid.rows[:_SAMPLE_ROWS]]
-        if found[0][1] == NO_UNIT and units.count(NO_UNIT) < len(units) / 2:
-            found.insert(0, (plain_words(heading), next(unit for unit in units if unit != NO_UNIT)))
+        units = [unit for row in self.grid.rows[:_SAMPLE_ROWS] if (unit := _unit_of(row.cells[place])) != NO_UNIT]
+        if found[0][1] == NO_UNIT and len(units) > min(len(self.lines), _SAMPLE_ROWS) / 2:
+            found.insert(0, (plain_words(heading), units[0]))
         alike = (key for key in meanings if plain_words(key) in (plain_words(heading), found[0][0]))
         key = heading if heading in meanings else next(alike, None)
         meaning = heading if key is None else meanings[key]
@@ -135,12 +139,12 @@ class Sheet:
     def _plain_numbers(self) -> Real:
         """The quick way through the columns whose first cell is a plain number, which leaves NaN for all else."""
         table = np.full((len(self.lines), self.grid.width), np.nan)
-        is_plain = [bool(re.fullmatch(r"-?[\d.]+([eE][-+]?\d+)?", cell)) for cell in self.grid.rows[0].cells]
+        is_plain = [bool(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", cell)) for cell in self.grid.rows[0].cells]
         places = np.flatnonzero(is_plain)
         for values, row in zip(table, self.grid.rows, strict=True):
             with suppress(ValueError):
-                values[places] = np.fromiter(map(float, compress(row.cells, is_plain)), float, len(places))
-        return np.asfortranarray(table)
+                values[places] = np.fromiter(_FLOATS.validate_python(list(compress(row.cells, is_plain))), float)
+        return table
 
     def _number(self, row: Row, column: Column) -> float:
         cell = row.cells[column.place].replace("−", "-")
@@ -163,12 +167,26 @@ class Sheet:
         if column.unit.is_logarithmic:
             if (highest := np.nanmedian(np.append(values, 0))) > _HIGHEST_DBM:
                 raise InputError(f"column {column} holds {highest:g} dBm, which is far out of range; check the unit")
-            values = 10 ** (np.where(values > _HIGHEST_DBM, np.nan, values) / 10)
+            values = 10 ** (np.where(values > _HIGHEST_DBM, np.nan, values) / (-10 if column.is_loss else 10))
+        if column.place == self.grid.cut_column:
+            values[-1] = np.nan
         values = np.where(wild_values(values), np.nan, values * column.unit.factor)
         for index in np.flatnonzero(np.isnan(values)).tolist():
             if not (may_be_blank and self.grid.is_blank(self.grid.rows[index], column.place)):
                 self._unread.append((index, column))
         return values
+
+    def find_losses(self, light: Collection[Column]) -> None:
+        """A chip has no gain. So positive dB are losses, unless they are light beside some weak reference."""
+        ratios = [column for column in light if column.unit.is_ratio]
+        values = np.concatenate([[], *(without_extremes(self.numbers(column)) for column in ratios)])
+        if len(values) and values.min() > 0:
+            are_losses = np.ptp(values) > _CLEAR_RANGE_DB and skewness(values) > 0
+            for column in ratios:
+                column.is_loss = are_losses
+            reading = "losses" if are_losses else "light, though they may be losses"
+            remedies = ["for light write dBm in the header", "for losses change their sign"]
+            notify(f"{self.path}: read the positive dB in column {ratios[0]} as {reading}", remedies=remedies)
 
     def is_empty(self, column: Column) -> bool:
         return all(self.grid.is_blank(row, column.place) for row in self.grid.rows)
@@ -196,7 +214,7 @@ class Sheet:
     def unplaced(self, cause: str, example: str) -> InputError:
         """An error that lists what was understood, and what was not. `example` is a meaning that is lacking."""
         if not self.grid.header:
-            return InputError(f"{cause}, and it needs a header; add a first line that names the columns")
+            return InputError(f"{cause}, and it needs a header", remedies=["add a first line that names the columns"])
         unknown = [column.heading for column in self.having(UNKNOWN)]
         cause += f"; we read {self.understood() or 'no column'}"
         if unknown:
@@ -239,9 +257,8 @@ def column_option(heading: str, meaning: str) -> Option:
 
 
 def mapping_remedy(heading: str, meaning: str) -> Remedy:
-    return Remedy(
-        "rename a column, or say what it holds, as in {} ('ignore' passes over it)", column_option(heading, meaning)
-    )
+    words = "rename a column, or say what it holds, as in {} ('ignore' passes over it)"
+    return Remedy(words, column_option(heading, meaning))
 
 
 def check_meanings(sheets: Sequence[Sheet], meanings: Meanings) -> None:

@@ -7,13 +7,8 @@ from neumark.for_backends import Mask, Real
 # SCPI instruments give ±9.9e37 for an overload, and 9.91e37 for no value.
 _OVERLOAD = 1e30
 # What scripts write for a failed reading, with either sign, and the ends of an integer's range.
-_SENTINELS = [
-    *(10**digits - step for digits in range(2, 10) for step in (1, 0.1, 0.01)),
-    2**15 - 1,
-    2**16 - 1,
-    2**31 - 1,
-    2**32 - 1,
-]
+_NINES = [10**digits - step for digits in range(2, 10) for step in (1, 0.1, 0.01)]
+_SENTINELS = _NINES + [2**bits - 1 for bits in (15, 16, 31, 32)]
 # So many different values at each end of a column may be wild, if it has four times as many.
 _MOST_WILD = 3
 _WILD_FACTOR = 100
@@ -31,7 +26,9 @@ def sentinels(values: Real) -> Mask:
     others = values[~is_overload & ~is_suspect & (values != -1) & np.isfinite(values)]
     highest = np.abs(others).max(initial=0) or np.inf
     is_apart = is_suspect & ((values < 0) | (values > 2 * highest))
-    if -1 in values and (others >= 0).all() and (others % 1).any():  # counts less a dark level may well be -1
+    # Counts less a dark level of 1 are often -1, and as often 0.
+    is_noise = (values == -1).sum() > _MOST_WILD and 0 in others and not (others % 1).any()
+    if -1 in values and (others >= 0).all() and not is_noise:
         is_apart |= values == -1
     return np.asarray(is_overload | is_apart)
 
@@ -43,6 +40,11 @@ def without_extremes(values: Real) -> Real:
     if len(levels) < 4 * _MOST_WILD:
         return values
     return np.asarray(values[(values >= levels[_MOST_WILD]) & (values <= levels[-1 - _MOST_WILD])])
+
+
+def skewness(values: Real) -> float:
+    """Light has many low values and few high ones, so this is positive for a linear power, and negative in dB."""
+    return float(np.mean((values - values.mean()) ** 3) / values.std() ** 3)
 
 
 def wild_values(values: Real) -> Mask:

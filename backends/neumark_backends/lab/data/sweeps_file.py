@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from neumark.errors import InputError, notify, quoted
-from neumark.for_backends import UNITS, FilePath, Index, Option, Real, Remedy, naming
+from neumark.for_backends import UNITS, FilePath, Mask, Option, Real, Remedy, naming
 from neumark_backends.chip.model.chip import Chip
+from neumark_backends.chip.model.heater import Resistor
 from neumark_backends.lab.data.headings import READ_BACK, SWEEPS_RULES, UNKNOWN
 from neumark_backends.lab.data.sheet import Column, Meanings, Sheet, check_meanings, mapping_remedy
 from neumark_backends.lab.data.suspect_values import beyond_limit
@@ -46,6 +47,14 @@ class Sweep:
     light: Real
     sign: Real
 
+    def current_and_voltage(self, known: Resistor | None) -> tuple[Real, Real]:
+        """The heater's power gives either from the other, or alone gives the current through a `known` resistor."""
+        current, voltage, power = self.current, self.voltage, self.power
+        by_resistor = known.current_for_power(power) if known else np.nan
+        its_current = np.where(np.isnan(voltage), by_resistor, power / np.where(voltage == 0, np.nan, voltage))
+        its_voltage = power / np.where(current == 0, np.nan, current)
+        return np.where(np.isnan(current), its_current, current), np.where(np.isnan(voltage), its_voltage, voltage)
+
 
 def sweep_files(paths: Sequence[FilePath]) -> list[FilePath]:
     """A folder stands for the tables in it."""
@@ -68,25 +77,23 @@ def read_sweeps(
     paths: Sequence[FilePath], encoding: str | None, port: str | None, meanings: Meanings, chip: Chip | None = None
 ) -> list[Sweep]:
     """`port` is for light whose file names none. The `chip` names the heaters that are given by their channels."""
-    points: dict[tuple[str, str], list[list[float]]] = {}
-    channels: dict[str, int] = {}
-    ignored: dict[str, FilePath] = {}
     sheets = []
     for path in progress.each("reading file", sweep_files(paths)):
         with naming(path):
             sheets.append(Sheet.read(path, encoding, SWEEPS_RULES, meanings))
     check_meanings(sheets, meanings)
+    points: dict[tuple[str, str], list[list[float]]] = {}
+    channels: dict[str, int] = {}
+    ignored: list[str] = []
     for sheet in sheets:
         with naming(sheet.path):
-            electrical, lights = sweep_values(sheet)
-            rows = _complete_rows(sheet, electrical, lights, is_alone=len(sheets) == 1)
-            ignored = {column.heading: sheet.path for column in sheet.having(UNKNOWN, "condition", "monitor")} | ignored
-            for pair, point in _points(sheet, rows, electrical, lights, port, chip, channels):
+            for pair, point in _points(sheet, port, chip, channels, is_alone=len(sheets) == 1):
                 points.setdefault(pair, []).append(point)
-    for path in dict.fromkeys(ignored.values()):
-        names = [name for name, first in ignored.items() if first == path]
-        hint = "; a watched heater's bias belongs in 'watched_current_ma'" * any(one != other for one, other in points)
-        notify(f"{path}: ignored column {quoted(names)}{hint}", remedies=[mapping_remedy(names[0], "MEANING")])
+        if names := [c.heading for c in sheet.having(UNKNOWN, "condition", "monitor") if c.heading not in ignored]:
+            hint = "; a watched heater's bias belongs in 'watched_current_ma'" * any(a != b for a, b in points)
+            remedy = mapping_remedy(names[0], "MEANING")
+            notify(f"{sheet.path}: ignored column {quoted(names)}{hint}", remedies=[remedy])
+            ignored += names
     tables = {pair: _within_the_source(pair[0], np.array(rows).T) for pair, rows in points.items()}
     return [Sweep(name, channels.get(name), watched, *table) for (name, watched), table in tables.items()]
 
@@ -109,6 +116,7 @@ def sweep_values(sheet: Sheet) -> tuple[Real, dict[str, Real]]:
     lights = _light_columns(sheet, electrical[0] * electrical[1])
     for column in sheet.having("light", "power", *_SIGNS):
         column.role = column.role if column in lights.values() else UNKNOWN
+    sheet.find_losses(lights.values())
     return electrical, {port: sheet.values(column, may_be_blank=True) for port, column in lights.items()}
 
 
@@ -144,7 +152,7 @@ def _light_columns(sheet: Sheet, electrical_power: Real) -> dict[str, Column]:
     return {"": light} if light else {}
 
 
-def _complete_rows(sheet: Sheet, electrical: Real, lights: dict[str, Real], *, is_alone: bool) -> Index:
+def _complete_rows(sheet: Sheet, electrical: Real, lights: dict[str, Real], *, is_alone: bool) -> Mask:
     has_drive = ~np.isnan(electrical[: len(_DRIVES)])
     if not has_drive.any():
         cause = "found no current or voltage, as in heater,channel,current_ma,voltage_v,optical_power_mw,port"
@@ -153,29 +161,25 @@ def _complete_rows(sheet: Sheet, electrical: Real, lights: dict[str, Real], *, i
         raise sheet.unplaced("found no column of light (a power that equals V·I is the electrical one)", "light")
     is_incomplete = has_drive.sum(axis=0) + ~np.isnan(list(lights.values())).all(axis=0) < 2
     if is_incomplete.all():
-        raise InputError("no row has two of current, voltage and light; complete them")
+        raise InputError("no row has two of current, voltage and light", remedies=["complete them"])
     sheet.report_unread()
     sheet.report_skipped(is_incomplete, "a value is missing: a point needs two of current, voltage and light")
-    return np.flatnonzero(~is_incomplete)
+    return np.asarray(~is_incomplete)
 
 
 def _points(
-    sheet: Sheet,
-    rows: Index,
-    electrical: Real,
-    lights: dict[str, Real],
-    port: str | None,
-    chip: Chip | None,
-    channels: dict[str, int],
+    sheet: Sheet, port: str | None, chip: Chip | None, channels: dict[str, int], *, is_alone: bool
 ) -> Iterator[tuple[tuple[str, str], list[float]]]:
     """Each point, with its driven and its watched heater. The channels go into `channels`."""
+    electrical, lights = sweep_values(sheet)
+    is_complete = _complete_rows(sheet, electrical, lights, is_alone=is_alone)
     named = _FILE_NAME.fullmatch(Path(sheet.path).stem)
     heater, own_port = named.group("heater", "port") if named else (Path(sheet.path).stem, None)
     heaters, watched, ports = _driven_heaters(sheet, heater, chip), _texts(sheet, "watched"), _texts(sheet, "port")
-    for row in rows:
+    for row in np.flatnonzero(is_complete):
         (driven, channel), line = heaters[row], sheet.lines[row]
         if not driven:
-            raise InputError(f"line {line} names no heater; repeat the name on every row")
+            raise InputError(f"line {line} names no heater", remedies=["repeat the name on every row"])
         if channel is not None and channels.setdefault(driven, channel) != channel:
             raise InputError(f"line {line}: {driven!r} is on channel {channel}, but earlier on {channels[driven]}")
         seen = {key: light[row] for key, light in lights.items() if not np.isnan(light[row])}
@@ -185,10 +189,10 @@ def _points(
 
 
 def _texts(sheet: Sheet, role: str) -> list[str]:
-    column, grid = sheet.only(role), sheet.grid
-    return [
-        grid.text(row, column.place) if column and not grid.is_blank(row, column.place) else "" for row in grid.rows
-    ]
+    if (column := sheet.only(role)) is None:
+        return [""] * len(sheet.lines)
+    grid = sheet.grid
+    return ["" if grid.is_blank(row, column.place) else grid.text(row, column.place) for row in grid.rows]
 
 
 def _name_on(chip: Chip | None, name: str) -> str:

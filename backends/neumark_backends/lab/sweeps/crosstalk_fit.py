@@ -1,25 +1,51 @@
 """The fit of one heater's heat at another."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from neumark.errors import notify
 from neumark.for_backends import Real
+from neumark_backends.chip.model.heater import Resistor
+from neumark_backends.lab.data.sweeps_file import Sweep
 from neumark_backends.lab.sweeps.fringe_fit import WORST_PHASE_ERROR, WORST_RESIDUAL, FringeFit
-from neumark_backends.lab.sweeps.least_squares import BadFit, covariance_of, rms
+from neumark_backends.lab.sweeps.heater_fit import HeaterFit
+from neumark_backends.lab.sweeps.least_squares import BadFit, noise_of, rms, sensitivities
 
 _DEVIATIONS_FOR_COOLING = 4  # a negative crosstalk must fit better by this many standard deviations
 
 
-class _Fit(NamedTuple):
-    rate: float
-    error: float
-    squares: float  # the sum that was minimised
-    residual: float
+@dataclass(frozen=True)
+class CrosstalkFit:
+    source: str
+    target: str
+    rad_per_mw: float | None = None
+    error: float | None = None
+    flag: str | None = None
 
 
-def fit_crosstalk(power: Real, light: Real, sign: Real, target: FringeFit, bias: Real) -> tuple[float, float]:
+def fit_crosstalk(sweep: Sweep, source: HeaterFit, target: HeaterFit) -> CrosstalkFit:
+    if source.electrical is None or target.electrical is None or target.fringe is None:
+        return CrosstalkFit(source.name, target.name, flag="poor fit: one of the two heaters is flagged")
+    power = _power(source.electrical.resistor, *sweep.current_and_voltage(source.electrical.resistor))
+    bias = np.nan_to_num(_power(target.electrical.resistor, sweep.watched_current, sweep.watched_voltage))
+    rows = ~np.isnan(power + sweep.light)
+    try:
+        rate, error = _fit_rate(power[rows], sweep.light[rows], sweep.sign[rows], target.fringe, bias[rows])
+    except BadFit as problem:
+        return CrosstalkFit(source.name, target.name, flag=str(problem))
+    if rate < -5 * error:
+        pair = f"from {source.name!r} to {target.name!r}"
+        notify(f"the crosstalk {pair} is negative", remedies=["check the port and the watched bias"])
+    return CrosstalkFit(source.name, target.name, rate, error)
+
+
+def _power(resistor: Resistor, current: Real, voltage: Real) -> Real:
+    return resistor.power(np.where(np.isnan(current), resistor.current(voltage), current))
+
+
+def _fit_rate(power: Real, light: Real, sign: Real, target: FringeFit, bias: Real) -> tuple[float, float]:
     """Radians per mW of the driven heater at the watched one, with the standard error.
 
     The watched heater's own fringe gives the shape of the response and, through its `bias` power, the point on it.
@@ -38,20 +64,19 @@ def fit_crosstalk(power: Real, light: Real, sign: Real, target: FringeFit, bias:
         """The last one holds the shift of the fringe to what its own fit allows."""
         return np.append(residuals(*values) / noise, values[1] / slack)
 
-    def fitted(direction: int) -> _Fit:
+    def fitted(direction: int, handicap: float) -> tuple[float, float, float, float]:
+        """The sum of squares times the `handicap`, the rate, its error, and the root mean square residual."""
         rates = direction * np.linspace(0, target.rate, int(20 * target.rate * reach) + 50)
         values = [min(rates, key=lambda rate: rms(residuals(rate, 0.0))), 0.0]
         for _ in range(2):  # the second round knows the noise, and so how far to trust the offset
             noise = rms(residuals(*values)) + 1e-9 * np.abs(light).max() + 1e-300
             fit = least_squares(in_deviations, values, x_scale=[1 / reach, slack], args=(noise,))
             values = fit.x.tolist()
-        error = float(np.sqrt(covariance_of(fit.jac, fit.fun)[0, 0]))
-        return _Fit(values[0], error, squares=2 * fit.cost * noise**2, residual=rms(residuals(*values)))
+        error = noise_of(fit.fun, 2) * float(sensitivities(np.eye(1, 2), fit.jac)[0])
+        return handicap * 2 * fit.cost * noise**2, values[0], error, rms(residuals(*values))
 
-    warming, cooling = fitted(1), fitted(-1)
-    best = cooling if cooling.squares * (1 + _DEVIATIONS_FOR_COOLING**2 / len(power)) < warming.squares else warming
+    _, rate, error, residual = min(fitted(1, 1.0), fitted(-1, 1 + _DEVIATIONS_FOR_COOLING**2 / len(power)))
     amplitude = max(size for _, size in target.levels.values())
-    is_clear = best.error * reach < WORST_PHASE_ERROR and best.residual < WORST_RESIDUAL * amplitude
-    if not (is_clear and abs(best.rate) < target.rate):
+    if not (error * reach < WORST_PHASE_ERROR and residual < WORST_RESIDUAL * amplitude and abs(rate) < target.rate):
         raise BadFit("poor fit: the crosstalk sweep is unclear; bias the watched heater to the middle of its fringe")
-    return best.rate, best.error
+    return rate, error

@@ -1,12 +1,10 @@
 """The fit of a fringe, with an uncertainty that covers every model that the data do not rule out."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from neumark.for_backends import Real, wrap
-from neumark_backends.lab.sweeps.fringe_models import FringeModel, choose_model, fit_plain, fit_regularised, observed
-from neumark_backends.lab.sweeps.fringe_points import FringePoints, check_opposite, check_points, clipped
+from neumark_backends.lab.sweeps.fringe_models import FringeModel, choose_model, fit_plain, fit_regularised
+from neumark_backends.lab.sweeps.fringe_points import FringePoints, check_opposite, check_points
 from neumark_backends.lab.sweeps.least_squares import BadFit, rms
 
 WORST_RESIDUAL = 0.25  # of the fringe's amplitude
@@ -23,57 +21,72 @@ _MEDIAN_TO_DEVIATION = 1.48  # for normal noise
 _ALONG_SWEEP = np.vander(np.linspace(0, 1, 9), 3, increasing=True)
 
 
-@dataclass(frozen=True, eq=False)
 class FringeFit:
-    """phase = offset + rate · P + curvature · P², with a positive rate. Errors cover the rival models too."""
+    """phase = offset + rate · P + curvature · P², with a positive rate. Errors cover the `rivals` too.
 
-    offset: float
-    rate: float
-    curvature: float
-    offset_error: float
-    rate_error: float
-    curvature_error: float
-    phase_error: float  # the largest in the sweep
-    model: str
-    rival: str  # the model, among those that the data allow, whose phase is furthest away
-    model_error: float  # how far away that is, in radians
-    drift_error: float  # the same among the models with a drift
-    correction: float  # how far the plain cosine's phase is
-    levels: dict[float, tuple[float, float]]  # sign → mean, amplitude
-    compression: float
-    residual: float  # root mean square, as a share of the amplitude
-    points: FringePoints  # those that were fitted
-    brightness: Real  # at each of them, as a factor on `light`
+    `levels` has the mean and the amplitude for each port's sign, and `residual` is a share of the amplitude.
+    """
+
+    def __init__(self, chosen: FringeModel, rivals: list[FringeModel], plain: FringeModel) -> None:
+        regularised = fit_regularised(chosen)
+
+        def uncertainty(weights: Real) -> Real:
+            """The noise's share, and the largest departure of any model that the data allow."""
+            departures = [weights @ (other.phase_terms - chosen.phase_terms) for other in (*rivals, regularised)]
+            by_noise = chosen.noise * regularised.sensitivities(weights)
+            return np.asarray(np.hypot(by_noise, np.abs(departures).max(axis=0)))
+
+        self._chosen, self.points = chosen, chosen.points
+        self.model, self.residual = chosen.name, chosen.relative_residual
+        means, amplitudes = (chosen.levels * self.points.gains).tolist()
+        self.levels = {port: (means[k], amplitudes[k]) for k, port in enumerate(self.points.ports.tolist())}
+
+        scales = self.points.power.max() ** -np.arange(3.0)
+        offset, self.rate, self.curvature = (scales * chosen.phase_terms).tolist()
+        self.offset = float(wrap(offset))
+        # Without a curvature, the rate stands for the mean slope over the sweep.
+        stated = np.eye(3) if "curvature" in chosen.terms else np.array([[1.0, 0, 0], [0, 1, 1], [0, 0, 0]])
+        self.offset_error, self.rate_error, self.curvature_error = (scales * uncertainty(stated)).tolist()
+
+        # How far the phases of other models lie from ours, in radians.
+        furthest = max(rivals, key=chosen.distance)
+        self.rival, self.model_error = furthest.name, chosen.distance(furthest)
+        self.drift_error = max((chosen.distance(rival) for rival in rivals if "drift" in rival.effects), default=0.0)
+        self.correction = chosen.distance(plain)
+        self.phase_error = max(float(uncertainty(_ALONG_SWEEP).max()), self.model_error)  # the largest in the sweep
 
     def phase(self, power: Real) -> Real:
-        return self.offset + power * (self.rate + self.curvature * power)
+        return np.asarray(self.offset + power * (self.rate + self.curvature * power))
 
     def light(self, phase: Real, sign: Real) -> Real:
         """A port that was not swept is taken to have the other's levels."""
         default = next(iter(self.levels.values()))
         mean, amplitude = np.array([self.levels.get(one, default) for one in sign.tolist()]).T
         wave = sign * np.cos(phase)
-        return np.asarray(mean + amplitude * (wave + self.compression * wave**2))
+        return np.asarray(mean + amplitude * (wave + self._chosen.terms.get("compression", 0) * wave**2))
 
     def curve(self, power: Real, port: float) -> Real:
         """The fitted light at one port, with the brightness that the sweep had."""
-        rows = np.flatnonzero(self.points.sign == port)
-        rows = rows[np.argsort(self.points.power[rows])]
-        brightness = np.interp(power, self.points.power[rows], self.brightness[rows])
-        return np.asarray(brightness * self.light(self.phase(power), np.full(len(power), port)))
+        points, model = self.points, self._chosen
+        brightness = 1 + model.terms.get("drift", 0) * points.drift_time
+        if (pairs := points.pairs) is not None:
+            brightness[pairs] *= points.balanced[pairs].sum(axis=0) / model.light[pairs].sum(axis=0)
+        rows = np.flatnonzero(points.sign == port)
+        rows = rows[np.argsort(points.power[rows])]
+        steady = self.light(self.phase(power), np.full(len(power), port))
+        return np.asarray(np.interp(power, points.power[rows], brightness[rows]) * steady)
 
 
 def fit_fringe(power: Real, light: Real, sign: Real) -> FringeFit:
     """It needs no starting values. Stray readings, and those at the end of a detector's range, are left out."""
-    points = FringePoints(power, light, sign)
-    points = points.only(~clipped(points))
+    points = FringePoints(power, light, sign).unclipped()
     check_points(points)
     plain = _without_strays(fit_plain(points))
     if len(points.ports) > 1:
         check_opposite(plain.points, plain.relative_residual)
     _check_fringe_is_seen(plain)
     chosen, rivals = choose_model(plain)
-    fringe = _summary(chosen, rivals, plain)
+    fringe = FringeFit(chosen, rivals, plain)
     _check_quality(chosen, fringe)
     return fringe
 
@@ -94,54 +107,9 @@ def _without_strays(plain: FringeModel) -> FringeModel:
     return plain
 
 
-def _summary(chosen: FringeModel, rivals: list[FringeModel], plain: FringeModel) -> FringeFit:
-    points, terms, regularised = chosen.points, chosen.terms, fit_regularised(chosen)
-    scales = points.power.max() ** -np.arange(3.0)
-    # Without a curvature, the rate stands for the mean slope over the sweep.
-    stated = np.eye(3) if "curvature" in terms else np.array([[1.0, 0, 0], [0, 1, 1], [0, 0, 0]])
-
-    def uncertainty(weights: Real) -> Real:
-        """The noise's share, and the largest departure of any model that the data allow."""
-        departures = [weights @ (other.phase_terms - chosen.phase_terms) for other in (*rivals, regularised)]
-        return np.asarray(np.hypot(regularised.errors(weights, chosen.noise), np.abs(departures).max(axis=0)))
-
-    offset, rate, curvature = (scales * chosen.phase_terms).tolist()
-    errors = (scales * uncertainty(stated)).tolist()
-    furthest = max(rivals, key=chosen.distance)
-    return FringeFit(
-        offset=float(wrap(offset)),
-        rate=rate,
-        curvature=curvature,
-        offset_error=errors[0],
-        rate_error=errors[1],
-        curvature_error=errors[2],
-        phase_error=max(float(uncertainty(_ALONG_SWEEP).max()), chosen.distance(furthest)),
-        model=chosen.name,
-        rival=furthest.name,
-        model_error=chosen.distance(furthest),
-        drift_error=max((chosen.distance(rival) for rival in rivals if "drift" in rival.effects), default=0.0),
-        correction=chosen.distance(plain),
-        levels=dict(zip(points.ports.tolist(), map(tuple, (chosen.levels * points.gains).T.tolist()), strict=True)),
-        compression=terms.get("compression", 0.0),
-        residual=chosen.relative_residual,
-        points=points,
-        brightness=_brightness(chosen),
-    )
-
-
-def _brightness(model: FringeModel) -> Real:
-    points, drift = model.points, model.terms.get("drift", 0) * model.points.time
-    if points.pairs is None:
-        return 1 + drift
-    common = np.ones(len(points.sign))
-    common[points.pairs] = points.balanced[points.pairs].sum(axis=0) / model.light[points.pairs].sum(axis=0)
-    return np.asarray(common * (1 + drift * points.sign / 2))
-
-
 def _check_fringe_is_seen(plain: FringeModel) -> None:
     points = plain.points
-    means = np.array([points.balanced[points.sign == port].mean() for port in points.ports])
-    changes = observed(points, points.balanced) - observed(points, means[points.port_index])
+    changes = points.observed(points.balanced) - points.observed(points.means[points.port_index])
     contrast = 1 / (2 * np.abs(points.balanced).max())
     if rms(plain.residuals) ** 2 > 0.5 * np.var(changes) or contrast < _LEAST_CONTRAST:
         raise BadFit("dead: no fringe stands out from the noise")
@@ -155,7 +123,7 @@ def _check_quality(model: FringeModel, fringe: FringeFit) -> None:
         raise BadFit("poor fit: the two ports do not show opposite fringes; check their labels and detectors")
     if fringe.residual > WORST_RESIDUAL:
         raise BadFit(f"poor fit: the residuals are {fringe.residual:.0%} of the fringe; look for drift or a wrong port")
-    if not (error := model.errors(_ALONG_SWEEP, model.noise).max()) < WORST_PHASE_ERROR:
+    if not (error := model.noise * model.sensitivities(_ALONG_SWEEP).max()) < WORST_PHASE_ERROR:
         raise BadFit(
             f"poor fit: the phase is uncertain by {error:.2f} rad; sweep further, take more points, or steady the light"
         )

@@ -19,7 +19,7 @@ from scipy.special import fdtrc
 
 from neumark.for_backends import Real
 from neumark_backends.lab.sweeps.fringe_points import FringePoints, scan_rate
-from neumark_backends.lab.sweeps.least_squares import rms
+from neumark_backends.lab.sweeps.least_squares import rms, sensitivities
 
 # A chip file cannot hold the odd term, the cube of the drive. It keeps a drift from being blamed for such a phase.
 _EFFECTS = ("drift", "compression", "curvature")
@@ -48,11 +48,14 @@ class FringeModel:
     """A fitted model. `terms` has the offset, the turn and each effect, and `levels` a mean and an amplitude a port."""
 
     points: FringePoints
-    effects: tuple[str, ...]
     terms: dict[str, float]
     levels: Real
     residuals: Real  # in units of the fringe's range
     jacobian: Real
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return tuple(self.terms)[2:]
 
     @property
     def name(self) -> str:
@@ -92,12 +95,12 @@ class FringeModel:
         correlation = np.clip(correlation, 0, _MOST_CORRELATION)
         return float(np.sqrt(self.variance * (1 + correlation) / (1 - correlation)))
 
-    def errors(self, weights: Real, noise: float) -> Real:
-        """The standard errors of sums of the offset, turn and curvature, with a row of weights for each sum."""
+    def sensitivities(self, weights: Real) -> Real:
+        """The `sensitivities` of sums of the offset, turn and curvature."""
+        sums = np.zeros((len(weights), self.jacobian.shape[1]))
         places = [list(self.terms).index(key) for key in _PHASE_TERMS if key in self.terms]
-        _, values, vectors = np.linalg.svd(self.jacobian, full_matrices=False)
-        factor = vectors.T[places] / np.maximum(values, 1e-100)
-        return np.asarray(noise * np.linalg.norm(weights[:, : len(places)] @ factor, axis=1))
+        sums[:, places] = weights[:, : len(places)]
+        return sensitivities(sums, self.jacobian)
 
     @property
     def phase_terms(self) -> Real:
@@ -111,21 +114,12 @@ class FringeModel:
         return float(np.abs(self.phase - other.phase).max())
 
 
-def observed(points: FringePoints, light: Real) -> Real:
-    """What is fitted: the light itself, or the share of it at the cross port, scaled to a range near 1."""
-    if points.pairs is None:
-        return light
-    cross, bar = light[points.pairs]
-    return np.asarray(cross / (cross + bar) * points.mean_total)
-
-
 def fit_plain(points: FringePoints) -> FringeModel:
     rows = np.arange(len(points.sign)) if points.pairs is None else points.pairs[0]
-    light = observed(points, points.balanced) * points.sign[rows]
+    light = points.observed(points.balanced) * points.sign[rows]
     rate, (amplitude, *_), _ = scan_rate(points.power[rows], light, np.unique_inverse(points.sign[rows])[1])
-    means = [points.balanced[points.sign == port].mean() for port in points.ports]
     terms = {"offset": float(np.angle(amplitude)), "turn": rate * points.power.max()}
-    return _refined(points, (), terms, np.array([means, [abs(amplitude)] * len(means)]))
+    return _refined(points, terms, np.array([points.means, np.full(len(points.ports), abs(amplitude))]))
 
 
 def _fit_effects(plain: FringeModel) -> list[FringeModel]:
@@ -135,7 +129,7 @@ def _fit_effects(plain: FringeModel) -> list[FringeModel]:
         if plain.spare_points - len(effects) >= _LEAST_SPARE_POINTS:
             start = min((m for m in models if set(m.effects) < set(effects)), key=lambda m: rms(m.residuals))
             terms = {key: start.terms.get(key, 0.0) for key in ("offset", "turn", *effects)}
-            if (model := _refined(plain.points, effects, terms, start.levels)).is_physical:
+            if (model := _refined(plain.points, terms, start.levels)).is_physical:
                 models.append(model)
     return models[1:]
 
@@ -148,18 +142,14 @@ def fit_regularised(model: FringeModel) -> FringeModel:
     usual = _USUAL_SIZES | {"curvature": _USUAL_SIZES["curvature"] * model.terms["turn"]}
     weights = {effect: model.noise / usual[effect] for effect in _EFFECTS if effect not in model.effects}
     terms = {key: model.terms.get(key, 0.0) for key in ("offset", "turn", *_EFFECTS)}
-    return _refined(model.points, _EFFECTS, terms, model.levels, weights)
+    return _refined(model.points, terms, model.levels, weights)
 
 
 def _refined(
-    points: FringePoints,
-    effects: tuple[str, ...],
-    terms: dict[str, float],
-    levels: Real,
-    weights: dict[str, float] | None = None,
+    points: FringePoints, terms: dict[str, float], levels: Real, weights: dict[str, float] | None = None
 ) -> FringeModel:
     """Levenberg-Marquardt from these values. `weights` are those of a Tikhonov penalty on their terms."""
-    target = observed(points, points.balanced)
+    target = points.observed(points.balanced)
 
     def unpacked(values: Real) -> tuple[dict[str, float], Real]:
         return dict(zip(terms, values.tolist(), strict=False)), values[len(terms) :].reshape(2, -1)
@@ -170,12 +160,12 @@ def _refined(
         penalties = [weight * terms_now[key] for key, weight in (weights or {}).items()]
         if points.pairs is not None:  # a share leaves the scale of the levels free, so we tie it to the mean light
             penalties.append(light[points.pairs].sum(axis=0).mean() - points.mean_total)
-        return np.concatenate([observed(points, light) - target, penalties])
+        return np.concatenate([points.observed(light) - target, penalties])
 
     # All values are near 1 in size or smaller, so one absolute step suits all the finite differences.
     jacobian = partial(approx_fprime, f=residuals)
     fit = least_squares(residuals, [*terms.values(), *levels.flat], jacobian, method="lm", x_scale=1.0, max_nfev=100)
-    return FringeModel(points, effects, *unpacked(fit.x), fit.fun[: len(target)], fit.jac)
+    return FringeModel(points, *unpacked(fit.x), fit.fun[: len(target)], fit.jac)
 
 
 def _phase(points: FringePoints, terms: dict[str, float]) -> Real:
@@ -187,9 +177,8 @@ def _phase(points: FringePoints, terms: dict[str, float]) -> Real:
 def _light(points: FringePoints, terms: dict[str, float], levels: Real) -> Real:
     mean, amplitude = levels[:, points.port_index]
     wave = points.sign * np.cos(_phase(points, terms))
-    time = points.time if points.pairs is None else points.time * points.sign / 2
     steady = mean + amplitude * (wave + terms.get("compression", 0) * wave**2)
-    return np.asarray(steady * (1 + terms.get("drift", 0) * time))
+    return np.asarray(steady * (1 + terms.get("drift", 0) * points.drift_time))
 
 
 def choose_model(plain: FringeModel) -> tuple[FringeModel, list[FringeModel]]:

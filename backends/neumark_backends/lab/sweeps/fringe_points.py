@@ -37,19 +37,18 @@ class FringePoints:
         return np.searchsorted(self.ports, self.sign)
 
     @cached_property
-    def time(self) -> Real:
-        """From −1/2 to 1/2 over each port's points."""
+    def drift_time(self) -> Real:
+        """From −1/2 to 1/2 over each port's points. With pairs, the ports drift apart, each by half of that."""
         time = np.empty(len(self.sign))
         for port in self.ports:
             time[self.sign == port] = np.linspace(-0.5, 0.5, np.count_nonzero(self.sign == port))
-        return time
+        return time if self.pairs is None else time * self.sign / 2
 
     @cached_property
     def pairs(self) -> Index | None:
         """A row of cross points and a row of the bar points at the same powers, if their ratio can be used."""
-        cross, bar = (
-            sorted(np.flatnonzero(self.sign == port), key=self.power.__getitem__, reverse=True) for port in (1, -1)
-        )
+        falling = np.argsort(-self.power, kind="stable")
+        cross, bar = (falling[self.sign[falling] == port].tolist() for port in (1, -1))
         found, tolerance = [], _SAME_POWER * np.ptp(self.power)
         while cross and bar:
             gap = self.power[cross[-1]] - self.power[bar[-1]]
@@ -72,6 +71,11 @@ class FringePoints:
         return np.asarray(self.light / self.gains[self.port_index])
 
     @cached_property
+    def means(self) -> Real:
+        """Of the balanced light at each port."""
+        return np.array([self.balanced[self.sign == port].mean() for port in self.ports])
+
+    @cached_property
     def mean_total(self) -> float:
         """Of the balanced light in both ports of a pair."""
         return float(self.balanced[self.pairs].sum(axis=0).mean())
@@ -81,19 +85,25 @@ class FringePoints:
         """The power, as a share of its largest value."""
         return np.asarray(self.power / self.power.max())
 
+    def observed(self, light: Real) -> Real:
+        """What is fitted: the light itself, or the share of it at the cross port, scaled to a range near 1."""
+        if self.pairs is None:
+            return light
+        cross, bar = light[self.pairs]
+        return np.asarray(cross / (cross + bar) * self.mean_total)
+
     def only(self, kept: Mask) -> "FringePoints":
         return FringePoints(self.power[kept], self.light[kept], self.sign[kept])
 
-
-def clipped(points: FringePoints) -> Mask:
-    """The points at which a detector was at the end of its range."""
-    found = np.zeros(len(points.sign), dtype=bool)
-    for port in points.ports:
-        own = points.sign == port
-        at_top = own & (points.light == points.light[own].max())
-        if len(np.unique(points.power[at_top])) >= _LEAST_CLIPPED and at_top.sum() < own.sum():
-            found |= at_top
-    return found
+    def unclipped(self) -> "FringePoints":
+        """Without those at which a detector was at the end of its range."""
+        kept = np.ones(len(self.sign), dtype=bool)
+        for port in self.ports:
+            own = self.sign == port
+            at_top = own & (self.light == self.light[own].max())
+            if len(np.unique(self.power[at_top])) >= _LEAST_CLIPPED and at_top.sum() < own.sum():
+                kept &= ~at_top
+        return self.only(kept)
 
 
 def check_points(points: FringePoints) -> None:

@@ -15,11 +15,14 @@ def linear_fit(design: Real, values: Real) -> tuple[Real, Real]:
     return coefficients, design @ coefficients - values
 
 
-def covariance_of(jacobian: Real, residuals: Real) -> Real:
-    """For white noise of the residuals' size."""
+def sensitivities(sums: Real, jacobian: Real) -> Real:
+    """The standard errors, for a noise of 1, of sums of the unknowns. `sums` has a row of weights for each."""
     _, values, vectors = np.linalg.svd(jacobian, full_matrices=False)
-    variance = residuals @ residuals / max(len(residuals) - len(values), 1)
-    return np.asarray(vectors.T / np.maximum(values, 1e-100) ** 2 @ vectors * variance)
+    return np.asarray(np.linalg.norm(sums @ (vectors.T / np.maximum(values, 1e-100)), axis=1))
+
+
+def noise_of(residuals: Real, unknowns: int) -> float:
+    return float(np.sqrt(residuals @ residuals / max(len(residuals) - unknowns, 1)))
 
 
 def rms(values: Real) -> float:

@@ -180,6 +180,30 @@ def test_minus_infinity_dbm_is_no_light(form):
     assert (readings.light[1, 7], readings.trusted[1, 7:9].tolist()) == (0, [True, False])
 
 
+def test_minus_one_among_counts_was_not_read_unless_a_dark_level_explains_it():
+    counts = outputs("out{k}", (100 * MW).round())
+    readings, notices = read(save(INPUT, DRIVES, counts, cells={(7, "out1"): "-1", (8, "out1"): "0"}))
+    assert (np.argwhere(~readings.trusted).tolist(), readings.counts) == ([[1, 7]], True)
+    assert "-1 in line 9" in notices
+    assert read(save(INPUT, DRIVES, counts, {"out1": np.arange(ROWS) % 4 - 1}))[0].trusted.all()
+
+
+@pytest.mark.parametrize(("lost", "outputs_cut"), [(1, [2]), (5, [2]), (14, [1, 2])])
+def test_a_number_that_was_cut_short_was_not_read(lost, outputs_cut):
+    path = Path(save(INPUT, DRIVES, {name: [f"{value:.3e}" for value in values] for name, values in LIGHT.items()}))
+    path.write_text(path.read_text()[:-lost])
+    readings, notices = read(path)
+    assert np.argwhere(~readings.trusted).tolist() == [[output, ROWS - 1] for output in outputs_cut]
+    assert "cut short" in notices
+
+
+@pytest.mark.parametrize(("values", "reading"), [(-DBM, "as losses"), (DBM + 60, "as light"), (DBM, "")])
+def test_positive_decibels_are_losses_if_their_long_tail_points_up(values, reading):
+    readings, notices = read(save(INPUT, DRIVES, outputs("out{k} (dB)", values)))
+    assert_clean(readings)
+    assert reading in notices if reading else not notices
+
+
 def test_no_single_cell_decides_that_the_light_is_no_counts():
     assert read(save(INPUT, DRIVES, outputs("out{k}", (1e4 * MW).round()), cells={(7, "out1"): "12.5"}))[0].counts
 

@@ -7,7 +7,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.lab.sweeps.calibrate import started_from_sweeps
+from neumark_backends.lab.sweeps.update_chip import started_from_sweeps
 from support import run, run_json
 
 MA = np.linspace(0, 1.45, 30)
@@ -37,6 +37,7 @@ def assert_right(*arguments, output="fits.json"):
 FORMS = {
     "a column a port": (table("current_ma,voltage_v,cross_mw,bar_uw", MA, V, CROSS, 1e3 * BAR), ""),
     "ports in dBm": (table("I (mA),U (V),P bar (dBm),P cross (dBm)", MA, V, *10 * np.log10([BAR, CROSS])), ""),
+    "losses": (table("I (mA),V (V),cross (dB)", MA, V, -10 * np.log10(CROSS)), ""),
     "named columns": (table("I (mA),V (V),out0 (V),out1 (V)", MA, V, BAR, CROSS), "--cross out1 --bar out0"),
     "volts": (table("Heater voltage (V),Current (mA),PD voltage (mV)", V, MA, BAR), "--port bar"),
     "counts": (table("current_ma,voltage_v,counts,dark counts", MA, V, (1e6 * CROSS).round(), 30), "--port cross"),
