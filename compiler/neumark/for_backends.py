@@ -21,10 +21,10 @@ from neumark.display import (
     worded,
 )
 from neumark.files.program_saving import is_program_archive
-from neumark.files.reading.delimited import Row
 from neumark.files.reading.document import REMARKS, load_document
 from neumark.files.reading.grid import Grid, read_grid
 from neumark.files.reading.numbers import is_number, parse_real
+from neumark.files.reading.rows import Row
 from neumark.files.reading.states_file import read_contents
 from neumark.files.reading.text import first_bytes, naming
 from neumark.files.reading.units import ARBITRARY, DBM, NO_UNIT, UNITS, Unit, plain_name

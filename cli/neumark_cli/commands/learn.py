@@ -78,7 +78,7 @@ def learn(
     from neumark_backends.chip.model.chip_file import check_chip_path
     from neumark_backends.lab.data.readings_file import read_readings
     from neumark_backends.lab.learning.learn import try_to_learn
-    from neumark_backends.lab.sweeps.calibrate import started_from_sweeps
+    from neumark_backends.lab.sweeps.update_chip import started_from_sweeps
 
     check_outputs([*readings, sweeps], (output, "chip"), (plot, "picture"))
     check_chip_path(output)

@@ -9,8 +9,8 @@ import numpy as np
 from neumark.choices import Strategy
 from neumark.errors import InputError, notify, quoted
 from neumark.files.program_saving import ELEMENT_ARRAYS, ELEMENTS_A_REPORT, KET_ARRAYS, LATEST_VERSION, is_archive
-from neumark.files.reading.binary import PROGRAM_HEADER, read_archive
 from neumark.files.reading.document import as_array, load_document, parse_document
+from neumark.files.reading.named_arrays import PROGRAM_HEADER, read_archive
 from neumark.files.reading.text import naming
 from neumark.files.records import Name, Number, Record, Whole, from_document, record
 from neumark.files.storage import FilePath

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from neumark.files.reading.binary import PROGRAM_HEADER
+from neumark.files.reading.named_arrays import PROGRAM_HEADER
 from neumark.files.reading.text import first_bytes
 from neumark.files.storage import FilePath, atomic_file, envelope, json_pieces, write_json
 from neumark.ir.circuit import Circuit
