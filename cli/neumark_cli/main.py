@@ -34,9 +34,6 @@ _SIGNS_OF_NO_MEMORY = ("failed to map segment", "can't start new thread", "Canno
 
 
 class _Neumark(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
-
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
         for stage, names in _STAGES.items():

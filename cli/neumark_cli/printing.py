@@ -60,10 +60,6 @@ def verdict_rows(states: Sequence[str], verdicts: Sequence[str], chances: Iterab
     return Rows(["state \\ verdict", *verdicts, "inconclusive"], rows)
 
 
-def print_verdicts(states: Sequence[str], verdicts: Sequence[str], probabilities: Iterable[Iterable[float]]) -> None:
-    print_words([verdict_rows(states, verdicts, probabilities)])
-
-
 def wrote(*paths: object) -> None:
     for path in filter(None, paths):
         click.echo(f"Wrote {printable(str(path))}")

@@ -11,7 +11,7 @@ import pytest
 
 from neumark_cli import progress
 from neumark_cli.main import main
-from support import EXAMPLES, run, run_json
+from support import EXAMPLES, ROOT, run, run_json
 
 
 @pytest.mark.parametrize("command", main.commands)
@@ -114,6 +114,10 @@ def test_long_work_shows_progress(monkeypatch, capsys):
         (
             ["compile", str(EXAMPLES / "bb84.csv"), "--copies", "3", "-o", "p.json"],
             ["cvxpy", "networkx", "numba", "matplotlib", "strawberryfields", "scipy.optimize", "openpyxl"],
+        ),
+        (
+            ["simulate", str(ROOT / "tests/samples/program-2.json")],
+            ["neumark_backends.chip.model", "neumark_backends.chip.tuning", "neumark_backends.lab", "scipy.special"],
         ),
     ],
 )

@@ -1,7 +1,6 @@
 """What `neumark show` tells of each kind of file, by the rules that its reader goes by."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,13 +57,36 @@ class Description:
             yield from ("", Rows(list(records[0]), [record.values() for record in records]))
 
 
+def describe(path: FilePath, kind: str, states_in: str | None, encoding: str | None) -> Description:
+    """For a `kind` as `kind_of` names it, other than programs and optics."""
+    match kind:
+        case "states":
+            return _states(path, states_in, encoding)
+        case "chip":
+            return _chip(path, encoding)
+        case "table":
+            return _table(path, encoding)
+        case "bench" | "emulated bench":
+            return _bench(path)
+        case "commands":
+            with naming(path):
+                return Description(kind, load_document(path, encoding))
+        case "sweeps":
+            return _sweeps(path, encoding)
+        case "plan" | "readings":
+            return _plan_or_readings(path, encoding)
+        case "counts":
+            return _counts(path, encoding)
+    raise InputError(f"{path} is one of our results ({kind}), which no command reads; open it in another program")
+
+
 def _unit(title: str) -> str | None:
     if not (match := _UNIT.search(title)):
         return None
     return match[1] or re.sub(r"[avw]$|b", lambda symbol: symbol[0].upper(), match[2].lower())  # 'ma' is mA
 
 
-def describe_states(path: FilePath, states_in: str | None, encoding: str | None) -> Description:
+def _states(path: FilePath, states_in: str | None, encoding: str | None) -> Description:
     """Or the POVM or the unitary that stands in their place."""
     contents = read_contents(path, states_in, encoding)
     ensemble = contents.ensemble
@@ -83,13 +105,6 @@ def describe_states(path: FilePath, states_in: str | None, encoding: str | None)
         records.append({"state": label, "prior": float(ensemble.priors[state]), **group, **value})
     facts = {"states": len(ensemble), "dimension": ensemble.dimension} | facts
     return Description("states", facts, records, contents.grid, contents.roles)
-
-
-def describe(path: FilePath, kind: str, encoding: str | None) -> Description:
-    """For a `kind` as `kind_of` names it, other than states and programs."""
-    if kind not in _DESCRIBERS:
-        raise InputError(f"{path} is one of our results ({kind}), which no command reads; open it in another program")
-    return _DESCRIBERS[kind](path, encoding)
 
 
 def _chip(path: FilePath, encoding: str | None) -> Description:
@@ -121,7 +136,7 @@ def _table(path: FilePath, encoding: str | None) -> Description:
     return Description("table", facts, [{key: getattr(setting, key) for key in keys} for setting in settings])
 
 
-def _bench(path: FilePath, _: str | None) -> Description:
+def _bench(path: FilePath) -> Description:
     facts = to_document(load_bench_file(path))
     records = [
         {"instrument": key.removesuffix("s"), "settings": entry}
@@ -129,11 +144,6 @@ def _bench(path: FilePath, _: str | None) -> Description:
         for entry in np.atleast_1d(facts.pop(key, [])).tolist()
     ]
     return Description("bench", facts, records)
-
-
-def _template(path: FilePath, encoding: str | None) -> Description:
-    with naming(path):
-        return Description("commands", load_document(path, encoding))
 
 
 def _sweeps(path: FilePath, encoding: str | None) -> Description:
@@ -202,16 +212,3 @@ def _record(column: Column, values: Real) -> dict[str, Any]:
 def _extent(values: Real) -> dict[str, Any]:
     known = values[np.isfinite(values)].tolist()
     return {"values": len(known), "lowest": min(known, default=None), "highest": max(known, default=None)}
-
-
-_DESCRIBERS: dict[str, Callable[[FilePath, str | None], Description]] = {
-    "chip": _chip,
-    "table": _table,
-    "bench": _bench,
-    "emulated bench": _bench,
-    "commands": _template,
-    "sweeps": _sweeps,
-    "plan": _plan_or_readings,
-    "readings": _plan_or_readings,
-    "counts": _counts,
-}

@@ -1,11 +1,35 @@
-"""What a notebook shows of a table."""
+"""What a table predicts, in the words that commands and notebooks share, and the rest that a notebook shows of it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from neumark.for_backends import detectors, html_table, spans
+from neumark.for_backends import accuracy, detectors, html_table, probability, spans
+from neumark_backends.chip.table.prediction import Prediction
 from neumark_backends.chip.table.table import Table
-from neumark_backends.show.predictions import predictions_in_words
+
+_WORTH_A_LINE = 1e-3  # of the wrong verdicts
+
+
+def predictions_in_words(table: Table) -> Iterator[str]:
+    if table.untuned:
+        yield f"Before re-tuning: {_in_words(table.untuned)}"
+    if predicted := table.predicted:
+        yield f"{'After' if table.untuned else 'In all'}: {_in_words(predicted)}"
+        for cause, share, remedy in predicted.budget.rows() if predicted.budget else ():
+            if share > _WORTH_A_LINE * (predicted.wrong_share or 0):
+                yield f"  {probability(share, '.2g')} from {cause}. To lower it: {remedy}"
+    if table.measured:
+        yield "This rests on the light that `trim` measured, so it holds for light of that wavelength and spectrum"
+
+
+def _in_words(prediction: Prediction) -> str:
+    if prediction.success is None:
+        return f"the statistics of arriving photons are within {accuracy(prediction.deviation, '.2g')} of the ideal"
+    wrong = probability(prediction.wrong_share or 0, ".2g")
+    if prediction.wrong_share_interval:
+        low, high = (probability(end, ".2g") for end in prediction.wrong_share_interval)
+        wrong += f" (95% interval {low} to {high})"
+    return f"success {probability(prediction.success)}, share of wrong verdicts {wrong}"
 
 
 def table_html(table: Table) -> str:

@@ -1,6 +1,6 @@
 """What an experiment is made of: an apparatus that brings light to a row of ports, and a set-up that makes clicks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
@@ -8,10 +8,13 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError
-from neumark.for_backends import Mask, Option, Real, squared
+from neumark.for_backends import Mask, Option, Real, Remedy, check_limit, squared
+from neumark_backends.progress import progress
 
 # Below this, the probability of several clicks is what rounding leaves of a subtraction.
 _ROUNDING = 1e-15
+_NOISE_DRAWS, _BATCHES = 1000, 50
+_MOST_NOISY_PHASES = 300_000
 
 
 @dataclass(frozen=True)
@@ -154,3 +157,15 @@ class IdealCircuit:
             for of_theta, of_phi in errors.reshape(len(errors), 2, len(circuit))
         )
         return np.array([squared(one.apply(self.light)) for one in shaken])
+
+
+def with_phase_noise(apparatus: Apparatus, noise_rad: float) -> Iterator[Real]:
+    """The powers for fixed draws of the noise, in opposite pairs at exactly their variance, so that no seed matters."""
+    phases = apparatus.noisy_phases
+    check_limit("the number of noisy phases", phases, _MOST_NOISY_PHASES, Remedy("leave out {}", Option("phase_noise")))
+    half = np.random.default_rng(0).normal(size=(_NOISE_DRAWS // 2, phases))
+    half *= noise_rad / np.sqrt((half**2).mean(axis=0))
+    unshaken = apparatus.shaken_powers(np.zeros((1, phases)))
+    background = apparatus.expected_powers - unshaken
+    for errors in progress.each("phase noise: batch", np.array_split(np.vstack([half, -half]), _BATCHES)):
+        yield from (apparatus.shaken_powers(errors) + background).clip(0)

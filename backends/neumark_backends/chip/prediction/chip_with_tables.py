@@ -12,7 +12,7 @@ from neumark_backends.chip.model.meshes import blank_chip
 from neumark_backends.chip.prediction.apparatus import Setup
 from neumark_backends.chip.table.prediction import Prediction, prediction, with_phase_errors
 from neumark_backends.chip.table.runs import Run, Tables, in_order
-from neumark_backends.chip.table.table import why_stale
+from neumark_backends.chip.table.table import why_any_stale
 from neumark_backends.chip.tuning.make_table import make_table
 
 # A table's recorded probabilities are still those of this chip if they agree this well.
@@ -32,7 +32,7 @@ class ChipWithTables:
             raise InputError("this table holds drive values", remedies=[remedy])
         chip = chip or blank_chip(len(tables[0].outcomes))
         run = Run.of(program, chip, tables)
-        if reason := next(filter(None, (why_stale(table.settings, chip, table) for table in tables)), None):
+        if reason := why_any_stale(tables, chip):
             notify(reason, remedies=["if the calibration has changed, make the table again"])
         if tables[0].predicted and not _agree(tables[0].predicted, prediction(program, run.outcomes, run.expected)):
             notify("the table's own prediction is not what it gives here; it was made for another program or chip file")
@@ -51,7 +51,7 @@ class ChipWithTables:
         return np.asarray(self.run.possible(draws) * brightness / brightness.mean())
 
     def shaken_powers(self, errors: Real) -> Real:
-        return np.array(list(with_phase_errors(self.run.chip, self.run.phases, self.run.light, errors)))
+        return with_phase_errors(self.run.chip, self.run.phases, self.run.light, errors)
 
 
 def _agree(recorded: Prediction, found: Prediction) -> bool:

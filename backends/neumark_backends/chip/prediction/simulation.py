@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,29 +10,15 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError, notify
-from neumark.for_backends import (
-    Index,
-    Mask,
-    Option,
-    Real,
-    Remedy,
-    by_verdict,
-    check_limit,
-    probability,
-    squared,
-    verdict_columns,
-)
-from neumark_backends.chip.prediction.apparatus import Apparatus, BulkOptics, IdealCircuit, Setup
+from neumark.for_backends import Index, Mask, Option, Real, Remedy, by_verdict, probability, squared, verdict_columns
+from neumark_backends.chip.prediction.apparatus import Apparatus, BulkOptics, IdealCircuit, Setup, with_phase_noise
 from neumark_backends.chip.prediction.intervals import Rate, rate
-from neumark_backends.progress import progress
 
 if TYPE_CHECKING:  # the chip's modules take long to load, and an ideal circuit needs none
     from neumark_backends.chip.model.chip import Chip
     from neumark_backends.chip.table.runs import Run, Tables
 
-_NOISE_DRAWS, _BATCHES = 1000, 50
 _UNCERTAINTY_DRAWS = 500
-_MOST_NOISY_PHASES = 300_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +58,7 @@ class Experiment:
     def events(self) -> Real:
         """A row a state, and the columns: one click at each port, no click (lost), several clicks."""
         noise = self.setup.phase_noise
-        each_shot = _with_phase_noise(self.apparatus, noise) if noise else [self.apparatus.expected_powers]
+        each_shot = with_phase_noise(self.apparatus, noise) if noise else [self.apparatus.expected_powers]
         return np.asarray(np.mean([self._events_of(powers) for powers in each_shot], axis=0))
 
     @property
@@ -198,10 +183,8 @@ def simulate_experiment(
     experiment = Experiment(program, chip, _apparatus(program, chip, table, setup), setup, shots, seed)
     _ = experiment.counts  # does the work, so that bad input is refused here
     if experiment.may_count_detectors_twice:
-        notify(
-            "the chip's light was measured with photon counters, so it includes their differences already",
-            remedies=[Remedy("if these are the same counters, give just one {}", Option("efficiency"))],
-        )
+        cause = "the chip's light was measured with photon counters, so it includes their differences already"
+        notify(cause, remedies=[Remedy("if these are the same counters, give just one {}", Option("efficiency"))])
     return experiment
 
 
@@ -232,15 +215,3 @@ def kinds_of_click(program: Program, outcomes: tuple[int | None, ...]) -> dict[s
         return {"conclusive": conclusive, "inconclusive": ~conclusive}
     right = conclusive & program.right_verdicts[:, [outcome or 0 for outcome in outcomes]]
     return {"right": right, "wrong": conclusive & ~right, "inconclusive": ~conclusive}
-
-
-def _with_phase_noise(apparatus: Apparatus, noise_rad: float) -> Iterator[Real]:
-    """The powers for fixed draws of the noise, in opposite pairs at exactly their variance, so that no seed matters."""
-    phases = apparatus.noisy_phases
-    check_limit("the number of noisy phases", phases, _MOST_NOISY_PHASES, Remedy("leave out {}", Option("phase_noise")))
-    half = np.random.default_rng(0).normal(size=(_NOISE_DRAWS // 2, phases))
-    half *= noise_rad / np.sqrt((half**2).mean(axis=0))
-    unshaken = apparatus.shaken_powers(np.zeros((1, phases)))
-    background = apparatus.expected_powers - unshaken
-    for errors in progress.each("phase noise: batch", np.array_split(np.vstack([half, -half]), _BATCHES)):
-        yield from (apparatus.shaken_powers(errors) + background).clip(0)

@@ -9,9 +9,9 @@ from neumark import Program
 from neumark.for_backends import Mask, Real
 from neumark_backends.chip.prediction.intervals import Rate, chosen_share, clopper_pearson, rate, share, weighted_mean
 from neumark_backends.chip.prediction.simulation import Experiment, kinds_of_click, verdict_table
+from neumark_backends.chip.table.prediction import NO_LIGHT
 from neumark_backends.lab.data.counts_file import Counts
 
-_TINY = 1e-300  # keeps logarithms and shares finite
 # Ports without counts do not matter if they should get less than this share of the light.
 _NEGLIGIBLE_LIGHT = 0.01
 _DRIFT_DRAWS = 500
@@ -55,7 +55,7 @@ class Tally:
         """Among the clicks."""
         rates = {kind: float(self._weights @ (self.chances * mask).sum(axis=1)) for kind, mask in self._kinds.items()}
         if "wrong" in rates:
-            rates["wrong_share"] = rates["wrong"] / max(rates["wrong"] + rates["right"], _TINY)
+            rates["wrong_share"] = rates["wrong"] / max(rates["wrong"] + rates["right"], NO_LIGHT)
         return rates
 
     @property
@@ -78,7 +78,7 @@ class Tally:
         if not self.is_complete:
             return None
         expected = self.expected
-        clicks = expected.events[:, :-2] + _TINY
+        clicks = expected.events[:, :-2] + NO_LIGHT
         photons = clicks / np.where(expected.watched, expected.apparatus.transmissions * expected.efficiencies, 1.0)
         shares = self._shares(self._by_column(photons) / self._by_column(clicks))
         # At worst, all the ports of one kind drift together against all the others.
@@ -118,7 +118,7 @@ class Tally:
     def _counted_shares(self) -> Real:
         """The share of each state's light that should reach the ports that were counted."""
         light = self.program.ensemble.by_state(self.expected.apparatus.expected_powers.T)
-        return np.asarray(self._by_column(light * self.expected.watched).sum(axis=1) / (light.sum(axis=1) + _TINY))
+        return np.asarray(self._by_column(light * self.expected.watched).sum(axis=1) / (light.sum(axis=1) + NO_LIGHT))
 
     @property
     def _weights(self) -> Real:
@@ -128,7 +128,7 @@ class Tally:
 
     def _by_column(self, by_port: Real) -> Real:
         """Along the last axis."""
-        return np.stack([by_port[..., list(ports)].sum(axis=-1) for ports in self.counts.ports], axis=-1) + _TINY
+        return np.stack([by_port[..., list(ports)].sum(axis=-1) for ports in self.counts.ports], axis=-1) + NO_LIGHT
 
     def _shares(self, photons_a_click: Real) -> dict[str, Rate]:
         return {

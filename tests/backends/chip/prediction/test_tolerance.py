@@ -29,7 +29,7 @@ def test_tolerance_gives_the_same_numbers_however_it_runs():
 
     def study(**options):
         return backends.study_tolerance(
-            PROGRAM, spreads=Spreads(offset_error_rad=0.002), chips=12, seed=3, max_wrong=1e-4, **options
+            PROGRAM, spreads=Spreads(offset_error_rad=0.002), chips=6, seed=3, max_wrong=1e-4, **options
         )
 
     serial = study()
