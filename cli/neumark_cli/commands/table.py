@@ -112,7 +112,7 @@ def _heading(chip: backends.Chip | None, tables: Sequence[backends.Table]) -> Wo
 
 
 def _contents(program: neumark.Program, made: backends.Table, with_settings: bool) -> Words:
-    from neumark_backends.show.predictions import predictions_in_words
+    from neumark_backends.show.table_view import predictions_in_words
 
     verdicts = [*enumerate(program.labels), (None, "inconclusive")]
     ports = ([label, detectors(made.outcomes, verdict)] for verdict, label in verdicts)

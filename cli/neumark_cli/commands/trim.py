@@ -58,7 +58,7 @@ def trim(
     from neumark_backends.chip.preparing.arrangements import lit_port
     from neumark_backends.chip.table.table_file import CHIP
     from neumark_backends.records import to_document
-    from neumark_backends.show.predictions import predictions_in_words
+    from neumark_backends.show.table_view import predictions_in_words
 
     record = output / "trim-readings.csv"
     check_outputs([program_path, bench], (output / CHIP, "chip"), (record, None), *tables_in(output))
