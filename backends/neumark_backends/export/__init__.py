@@ -1,1 +1,1 @@
-"""Programs for other tools: one exporter a file."""
+"""Programs for other tools, and for an optical table."""

@@ -2,15 +2,23 @@
 
 from pathlib import Path
 
-from neumark import Program
-from neumark.for_backends import FilePath, check_choice, envelope, file_stems, make_folder, write_json, write_text
+import numpy as np
+
+from neumark import Circuit, Program
+from neumark.for_backends import (
+    FilePath,
+    atomic_file,
+    check_choice,
+    envelope,
+    file_stems,
+    make_folder,
+    write_json,
+    write_text,
+)
 from neumark_backends.choices import TARGETS
-from neumark_backends.export.blackbird_text import blackbird_text
 from neumark_backends.export.jobs import Job, jobs
 from neumark_backends.export.perceval_circuit import perceval_script
-from neumark_backends.export.strawberry.script import strawberryfields_script
-from neumark_backends.export.unitary_file import UNITARY_SUFFIXES, save_unitary
-from neumark_backends.export.xir_text import xir_text
+from neumark_backends.export.strawberry_files import blackbird_text, strawberryfields_script, xir_text
 from neumark_backends.progress import progress
 
 _TEXTS = {
@@ -19,7 +27,7 @@ _TEXTS = {
     "xir": xir_text,
     "perceval": perceval_script,
 }
-_JOB_SUFFIXES = {"blackbird": (".xbb",), "xir": (".xir",), "unitary": UNITARY_SUFFIXES}
+_JOB_SUFFIXES = {"blackbird": (".xbb",), "xir": (".xir",), "unitary": (".npy", ".csv")}
 
 
 def emit(program: Program, to: str, path: FilePath, *, prepare: bool = False) -> None:
@@ -73,6 +81,19 @@ def _write_jobs(program: Program, to: str, folder: FilePath) -> None:
 def _write(subject: Program | Job, to: str, path: FilePath) -> None:
     with progress.stage(f"writing {path}"):
         if to == "unitary":
-            save_unitary(subject.circuit, path)
+            _write_unitary(subject.circuit, path)
         else:
             write_text(path, _TEXTS[to](subject))
+
+
+def _write_unitary(circuit: Circuit, path: FilePath) -> None:
+    """out = U · in. The CSV form has a row an output, and numbers such as 0.6-0.8j, with every digit."""
+    suffix = Path(path).suffix.lower()
+    check_choice("kind of file for a unitary", suffix, _JOB_SUFFIXES["unitary"])
+    unitary = circuit.unitary()
+    if suffix == ".npy":
+        with atomic_file(path) as stream:
+            np.save(stream, unitary, allow_pickle=False)
+    else:
+        rows = progress.each("row", unitary.tolist())
+        write_text(path, (",".join(f"{z.real!r}{z.imag:+}j" for z in row) + "\n" for row in rows))

@@ -6,14 +6,14 @@ from typing import Any
 
 from neumark import Circuit, PhaseShifter, Program
 from neumark.errors import InputError
-from neumark_backends.export.header import JOB_MAIN, PROGRAM_MAIN, comment_lines, script_constants
-from neumark_backends.export.jobs import Job
+from neumark_backends.export.jobs import Job, comment_lines, script_constants, script_ending
 
-_SIMULATION = '''
+_CLICKS = '''
+photons = [pcvl.BasicState([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
 
-def clicks(ket):
+
+def clicks(ket=(1,)):
     """The probability of a click in each mode, for one photon."""
-    photons = [pcvl.BasicState([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
     backend = pcvl.BackendFactory.get_backend("SLOS")
     backend.set_circuit(circuit)
     amplitudes = [0j] * MODES
@@ -24,16 +24,8 @@ def clicks(ket):
 '''
 
 _JOB = '''
-photons = [pcvl.BasicState([int(mode == lit) for mode in range(MODES)]) for lit in range(MODES)]
+
 input_state = photons[LIT_MODE]
-
-
-def clicks():
-    """The probability of a click in each mode, on Perceval's simulator."""
-    backend = pcvl.BackendFactory.get_backend("SLOS")
-    backend.set_circuit(circuit)
-    backend.set_input_state(input_state)
-    return [backend.probability(photon) for photon in photons]
 
 
 def sampler_on(processor, shots):
@@ -70,7 +62,7 @@ def to_perceval(program: Program) -> Any:
     try:
         import perceval
     except ImportError:
-        raise InputError("Perceval is not installed; run: pip install perceval-quandela") from None
+        raise InputError("Perceval is not installed", remedies=["run: pip install perceval-quandela"]) from None
     circuit = perceval.Circuit(program.circuit.modes)
     for mode, name, arguments in _components(program.circuit):
         circuit.add(mode, attrgetter(name)(perceval)(*arguments))
@@ -84,7 +76,8 @@ def perceval_script(subject: Program | Job) -> Iterator[str]:
     yield "\ncircuit = pcvl.Circuit(MODES)\n"
     for mode, name, arguments in _components(subject.circuit):
         yield f"circuit.add({mode}, pcvl.{name}({', '.join(map(repr, arguments))}))\n"
-    yield _JOB + JOB_MAIN if isinstance(subject, Job) else _SIMULATION + PROGRAM_MAIN
+    yield _CLICKS + _JOB if isinstance(subject, Job) else _CLICKS
+    yield script_ending(subject)
 
 
 def _components(circuit: Circuit) -> Iterator[tuple[int, str, tuple[object, ...]]]:

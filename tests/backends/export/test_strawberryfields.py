@@ -12,7 +12,7 @@ import pytest
 
 import neumark
 import neumark_backends as backends
-from neumark_backends.export.strawberry.importing import import_strawberryfields
+from neumark_backends.export.strawberry_files import import_strawberryfields
 from support import (
     LAYOUTS,
     chip_phases,

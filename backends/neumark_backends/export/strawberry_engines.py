@@ -9,8 +9,7 @@ from neumark import Circuit, Program
 from neumark.errors import CheckError, InputError, notify
 from neumark.for_backends import Complex, Real, check_choice, squared
 from neumark_backends.choices import BACKENDS
-from neumark_backends.export.strawberry.gates import gates
-from neumark_backends.export.strawberry.importing import import_strawberryfields
+from neumark_backends.export.strawberry_files import gates, import_strawberryfields
 from neumark_backends.progress import progress
 
 _MOST_MODES = {"fock": 16, "gaussian": 256}
@@ -95,27 +94,21 @@ def simulate(program: Program, backend: str = "matrix") -> Real:
 def _probabilities(program: Program, kets: Complex, backend: str) -> Real:
     """A row a ket, a column a verdict."""
     _check_size(program, backend)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
-        return program.by_verdict(_clicks(program.circuit, program.entering(kets).T, backend))
-
-
-def _clicks(circuit: Circuit, kets: Complex, backend: str) -> Real:
-    """A row a ket, a column a mode."""
-    weights = squared(kets).sum(axis=1)
-    clicks = []
     progress.step("starting Strawberry Fields")
     import_strawberryfields()
-    channel = None
-    if backend == "gaussian" and len(circuit) * len(kets) > _MOST_SEPARATE_GATES:
-        with progress.stage(f"Strawberry Fields is compiling {len(circuit)} gates into one"):
-            channel = _program(circuit, None, "pulse").compile(compiler="passive")
-    for number, ket in enumerate(kets / np.sqrt(weights)[:, None]):
-        # Its kernels are compiled when they first run, which can take half a minute.
-        doing = "is compiling its kernels for" if number == 0 else "runs"
-        with progress.stage(f"Strawberry Fields {doing} state {number + 1} of {len(kets)}, on its {backend} backend"):
-            clicks.append(_on_fock(circuit, ket) if backend == "fock" else _on_gaussian(circuit, ket, channel))
-    return np.asarray(np.array(clicks) * weights[:, None])
+    circuit, weights = program.circuit, squared(kets).sum(axis=1, keepdims=True)
+    channel, clicks = None, []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The circuit consists of")  # unconnected modes are no fault here
+        if backend == "gaussian" and len(circuit) * len(kets) > _MOST_SEPARATE_GATES:
+            with progress.stage(f"Strawberry Fields is compiling {len(circuit)} gates into one"):
+                channel = _program(circuit, None, "pulse").compile(compiler="passive")
+        for number, ket in enumerate(program.entering(kets / np.sqrt(weights)).T, 1):
+            # Its kernels are compiled when they first run, which can take half a minute.
+            doing = "is compiling its kernels for" if number == 1 else "runs"
+            with progress.stage(f"Strawberry Fields {doing} state {number} of {len(kets)}, on its {backend} backend"):
+                clicks.append(_on_fock(circuit, ket) if backend == "fock" else _on_gaussian(circuit, ket, channel))
+    return program.by_verdict(np.array(clicks) * weights)
 
 
 def _on_fock(circuit: Circuit, ket: Complex) -> Real:
@@ -161,12 +154,12 @@ def verify(program: Program) -> dict[str, float]:
         notify(f"the fock backend takes {_MOST_MODES['fock']} modes at most, so only the gaussian one verifies this")
     kets = np.vstack([program.ensemble.kets, program.measurement.probes])
     expected = program.measurement.probabilities_of(kets)
-    differences = {name: float(np.abs(_probabilities(program, kets, name) - expected).max()) for name in backends}
-    for name, difference in differences.items():
-        if not difference <= _AGREEMENT:
-            raise CheckError(
-                f"the {name} backend differs from the measurement by {difference:.1e}; do not use this program"
-            )
+    differences = {}
+    for name in backends:
+        differences[name] = float(np.abs(_probabilities(program, kets, name) - expected).max())
+        if not differences[name] <= _AGREEMENT:
+            cause = f"the {name} backend differs from the measurement by {differences[name]:.1e}"
+            raise CheckError(cause, remedies=["do not use this program"])
     return differences
 
 
@@ -174,10 +167,8 @@ def _check_size(program: Program, backend: str) -> None:
     modes = program.circuit.modes
     if modes > _MOST_MODES[backend]:
         other = "gaussian" if modes <= _MOST_MODES["gaussian"] else "matrix"
-        raise InputError(
-            f"the {backend} backend takes {_MOST_MODES[backend]} modes at most, and this program has {modes}; "
-            f"use `simulate --backend {other}`"
-        )
+        cause = f"the {backend} backend takes {_MOST_MODES[backend]} modes at most, and this program has {modes}"
+        raise InputError(cause, remedies=[f"use `simulate --backend {other}`"])
 
 
 def _program(circuit: Circuit, amplitudes: Complex | None, source: str) -> Any:

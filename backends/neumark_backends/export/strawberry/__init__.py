@@ -1,1 +1,0 @@
-"""Strawberry Fields: live programs, and simulation on its backends."""
