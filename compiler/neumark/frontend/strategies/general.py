@@ -109,7 +109,7 @@ def _fairest(problem: PovmProblem, successes: Matrix, equal: bool, solver: str) 
     bases, reach = widened(problem.bases, 0), np.pad(problem.reach, [(1, 0), (0, 1)])
     bases[0, -1, 0] = bases[-1, -1, -1] = reach[0, 0] = reach[-1, -1] = 1
     rewards, costs, count = widened(0 * problem.rewards, most), widened(-successes, most), len(successes)
-    solution = solve_povm(PovmProblem(bases, reach, rewards, costs, np.zeros(count), np.full(count, equal)), solver)
+    solution = solve_povm(PovmProblem(bases, rewards, costs, reach, np.zeros(count), np.full(count, equal)), solver)
     if solution.bound < _NO_SUCCESS * most:
         floor = Remedy("try {}", Option("min_success", "P"))
         raise InputError("no measurement gives these states the same success, other than 0", remedies=[floor])

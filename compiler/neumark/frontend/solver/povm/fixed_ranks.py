@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from neumark.frontend.solver.povm.newton_finish import newton_finish
-from neumark.frontend.solver.povm.problem import Dual, PovmProblem, side_by_side
+from neumark.frontend.solver.povm.problem import PovmProblem, side_by_side
 from neumark.frontend.solver.povm.repair import repaired
 from neumark.numerics.arrays import Complex, Index, Real, adjoint
-from neumark.numerics.linear_algebra import echelon_form, nearest_isometry, thin_svd
+from neumark.numerics.linear_algebra import echelon_form, nearest_isometry, real_form, thin_svd
 from neumark.numerics.ties import first_largest
 
 # The weights of the penalty in the rounds of one climb, against rewards of order 1, and the steps of each round.
@@ -39,16 +39,15 @@ def with_ranks(
     rewards = np.concatenate([problem.rewards[chosen, :size, :size], np.zeros((1, size, size))])
     bases = np.concatenate([adjoint(span) @ problem.bases[chosen, :, :size], [np.eye(size)]]).astype(complex)
     reach = np.vstack([problem.reach[chosen, :size], np.ones(size)])
-    within, unit = replace(
-        problem, bases=bases, reach=reach, rewards=rewards, costs=np.zeros((0, *bases.shape))
-    ).normalised()
+    no_costs = np.zeros((0, *bases.shape))
+    within, unit = replace(problem, bases=bases, rewards=rewards, costs=no_costs, reach=reach).normalised()
     owners = np.pad(owners, (0, size + added - len(owners)), constant_values=len(chosen))
     places = np.arange(len(owners)) - np.searchsorted(owners, owners)
     found = []
     for seed in range(starts):
         factors = np.zeros((len(bases), size, places.max() + 1), dtype=complex)
         factors[owners, :, places], dual, error = _climb(within, owners, np.random.default_rng(seed))
-        if finish and error < _FAR and (finished := newton_finish(within, factors, Dual(dual, np.zeros(0)))):
+        if finish and error < _FAR and (finished := newton_finish(within, factors, real_form(dual).ravel())):
             factors = finished[0]
         if error < _FAR and (exact := repaired(within, factors)) is not None:
             rows = nearest_isometry((bases @ exact)[owners, :, places].conj())

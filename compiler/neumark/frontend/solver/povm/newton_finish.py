@@ -14,10 +14,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from neumark.frontend.solver.povm.cones import schur_matrix, unpacked
-from neumark.frontend.solver.povm.problem import Dual, PovmProblem, packed, side_by_side, used_columns
+from neumark.frontend.solver.povm.problem import PovmProblem, packed, schur_matrix, used_columns
 from neumark.numerics.arrays import Index, Matrix, Real, adjoint, squared
-from neumark.numerics.linear_algebra import add_to_diagonal, hermitian_part, real_form
+from neumark.numerics.linear_algebra import add_to_diagonal, hermitian_part
 
 # The matrix is factored anew when a step cuts the residual by less than the first. We give up if it has grown by the
 # second.
@@ -32,14 +31,14 @@ _NO_WEIGHT = 3e-14  # a column with less is on its way to 0
 _ROUNDING, _ACCEPTABLE = 3e-15, 1e-14
 
 
-def newton_finish(problem: PovmProblem, factors: Matrix, dual: Dual) -> tuple[Matrix, Dual] | None:
+def newton_finish(problem: PovmProblem, factors: Matrix, y: Real) -> tuple[Matrix, Real] | None:
     """The factors and the dual to machine precision, or None if they are not near enough, or the ranks are wrong."""
-    binding = problem.exact | (dual.multipliers > -problem.excess(factors))
+    binding = problem.exact | (problem.unpacked(y)[1] > -problem.excess(factors))
+    is_free = np.append(np.ones(problem.dimension**2, dtype=bool), binding)  # the other multipliers are 0
     held = replace(problem, costs=problem.costs[binding], limits=problem.limits[binding])
     reach, ranks = problem.reach[:, :, None], used_columns(factors).sum(axis=1)
     scaled = factors / np.where(reach > 0, reach, 1)
-    y = np.concatenate([real_form(dual.matrix).ravel(), dual.multipliers[binding]])
-    best = point = _Iterate(held, ranks, scaled @ adjoint(scaled), y)
+    best = point = _Iterate(held, ranks, scaled @ adjoint(scaled), y[is_free])
     if point.residual > _NEAR and problem.dimension > _LARGEST_TO_TRY_FROM_AFAR:
         return None
     for _ in range(_MOST_FACTORISATIONS):
@@ -55,9 +54,9 @@ def newton_finish(problem: PovmProblem, factors: Matrix, dual: Dual) -> tuple[Ma
     factors = packed(reach * best.factors, squared(best.factors).sum(axis=1) > _NO_WEIGHT)
     if not best.residual < _ACCEPTABLE * problem.dimension or (problem.excess(factors)[~binding] > 0).any():
         return None
-    found, multipliers = unpacked(best.y, problem.bases), np.zeros(len(binding))
-    multipliers[binding] = found.multipliers
-    return factors, Dual(found.matrix, multipliers)
+    y = np.zeros(len(y))
+    y[is_free] = best.y
+    return factors, y
 
 
 class _Iterate:
@@ -65,41 +64,37 @@ class _Iterate:
 
     def __init__(self, problem: PovmProblem, ranks: Index, elements: Matrix, y: Real) -> None:
         self.problem, self.ranks, self.y = problem, ranks, y
-        self.bases, self.costs = problem.bases * problem.reach[:, None, :], problem.in_units_of_reach(problem.costs)
         weights, vectors = np.linalg.eigh(elements)
         supports = vectors[:, :, ::-1] * (np.arange(problem.dimension) < ranks[:, None])[:, None, :]
         self.factors = supports * np.sqrt(weights[:, None, ::-1].clip(0))
         self.elements, self.projectors = self.factors @ adjoint(self.factors), supports @ adjoint(supports)
-        self.slacks = problem.slacks(unpacked(y, self.bases))
-        self.surplus = self.constraints(self.elements) - np.append(np.eye(problem.dimension), problem.limits)
+        self.slacks = problem.in_units_of_reach.slacks(y)
+        self.surplus = problem.in_units_of_reach.constraints(self.elements) - problem.targets
         self.residual = max(np.abs(self.slacks @ self.projectors).max(), np.abs(self.surplus).max())
-
-    def constraints(self, elements: Matrix) -> Real:
-        total = side_by_side(self.bases @ elements) @ adjoint(side_by_side(self.bases))
-        return np.append(real_form(total), np.tensordot(self.costs, elements.conj(), 3).real)
 
     def newton_step(self) -> Callable[[_Iterate], _Iterate]:
         """The step with the equations as they are here. It serves for nearby iterates too (the chord method)."""
-        bases, projectors, inverse = self.bases, self.projectors, _inverse_outside(self.slacks, self.projectors)
-        without_rewards = replace(self.problem, rewards=0 * self.problem.rewards)
+        data, projectors = self.problem.in_units_of_reach, self.projectors
+        inverse = _inverse_outside(self.slacks, projectors)
 
         def response(turning: Matrix, within: Matrix) -> Matrix:
             return hermitian_part(2 * inverse @ turning @ self.elements + _PENALTY * projectors @ within @ projectors)
 
         left, right = (
-            np.concatenate([bases @ part @ adjoint(bases) for part in parts])
+            np.concatenate([data.bases @ part @ adjoint(data.bases) for part in parts])
             for parts in ((inverse, self.elements, projectors), (self.elements, inverse, _PENALTY * projectors))
         )
-        schur = schur_matrix(left, right, [self.constraints(response(cost, cost)) for cost in self.costs])
-        factor, pivots, _ = lapack.dsytrf(add_to_diagonal(schur, _DAMPING).T, True, 64 * len(schur), True)
+        schur = schur_matrix(left, right, [data.constraints(response(cost, cost)) for cost in data.costs])
+        add_to_diagonal(schur, _DAMPING)
+        factor, pivots, _ = lapack.dsytrf(schur.T, lower=True, lwork=64 * len(schur), overwrite_a=True)
 
         def step(point: _Iterate) -> _Iterate:
             turning = point.slacks @ point.projectors
             # Turning the support also lowers the slack there, to second order, which the penalty would magnify.
             within = point.projectors @ turning - adjoint(turning) @ inverse @ turning
-            wanted = point.surplus - self.constraints(response(turning, within))
+            wanted = point.surplus - data.constraints(response(turning, within))
             dy = lapack.dsytrs(factor, pivots, wanted, lower=True)[0]
-            d_slacks = without_rewards.slacks(unpacked(dy, bases))
+            d_slacks = data.charges(dy)
             elements = point.elements - response(turning + d_slacks, within + d_slacks)
             return _Iterate(self.problem, self.ranks, elements, point.y + dy)
 

@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from neumark.frontend.solver.povm.problem import PovmProblem, side_by_side, used_columns
 from neumark.numerics.arrays import Mask, Matrix, Real, adjoint
-from neumark.numerics.linear_algebra import hermitian_of, real_form
+from neumark.numerics.linear_algebra import real_form
 
 _MAX_STEPS = 40
 # Steps that fail to cut the error by a tenth. A start that leads nowhere is given up after so many.
@@ -60,14 +60,14 @@ def _shortest_step(problem: PovmProblem, factors: Matrix, held: Mask, surplus: R
 
     def forward(flat: Real) -> Real:
         change = side_by_side(problem.bases @ as_factors(flat)) @ outward
-        return np.concatenate([real_form(change + adjoint(change)).ravel(), 2 * gradients @ flat])
+        return np.append(real_form(change + adjoint(change)), 2 * gradients @ flat)
 
     def backward(weights: Real) -> Real:
-        change_of_sum = hermitian_of(weights[: surplus.size].reshape(surplus.shape))
-        change = inward @ ((change_of_sum if np.iscomplexobj(factors) else change_of_sum.real) @ vectors)
-        return np.asarray(2 * (change.ravel().view(float) + weights[surplus.size :] @ gradients))
+        change_of_sum, multipliers = problem.unpacked(weights)
+        change = inward @ (change_of_sum @ vectors)
+        return np.asarray(2 * (change.ravel().view(float) + multipliers @ gradients))
 
-    wanted = np.concatenate([surplus.ravel(), excess[held] / lengths])
+    wanted = np.append(surplus, excess[held] / lengths)
     jacobian = LinearOperator((len(wanted), gradients.shape[1]), forward, backward, dtype=float)
     scale = np.abs(wanted).max()
     accuracy = min(_LINEAR_ACCURACY, _ROUNDING / scale)  # what a step leaves undone would differ between computers

@@ -1,15 +1,12 @@
 """Clean a solver's estimates into exact POVMs of low rank, until the certificate confirms one."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from neumark.advice import Option, Remedy
 from neumark.errors import CheckError
 from neumark.frontend.solver.answer import Answer
-from neumark.frontend.solver.povm.interior_point import interior_points
 from neumark.frontend.solver.povm.newton_finish import newton_finish
-from neumark.frontend.solver.povm.problem import Estimate, PovmProblem, packed, side_by_side, used_columns
+from neumark.frontend.solver.povm.problem import PovmProblem, packed, side_by_side, used_columns
 from neumark.frontend.solver.povm.repair import repaired
 from neumark.frontend.solver.povm.ties import among_ties
 from neumark.limits import ACCURACY, MAX_POVM_DIMENSION, MAX_POVM_UNKNOWNS, MAX_REFERENCE_UNKNOWNS, check_limit
@@ -44,7 +41,8 @@ def solve_povm(problem: PovmProblem, solver: str) -> Answer:
         if not found or not abs(bound - reached) <= ACCURACY * max(bound, ACCURACY):
             raise CheckError(
                 f"the {solver} solver reaches {reached * unit:.9g}, which we cannot confirm against the bound "
-                f"{bound * unit:.9g}; try a less extreme target, or states that are further from dependent"
+                f"{bound * unit:.9g}",
+                remedies=["try a less extreme target", "states that are further from dependent"],
             )
         enough = reached - _WORTH_A_MODE * abs(reached)
         best = min((factors for value, factors in reversed(found) if value >= enough), key=_modes)
@@ -58,9 +56,13 @@ def solve_povm(problem: PovmProblem, solver: str) -> Answer:
 
 def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Matrix]], float]:
     """Exact POVMs with their values, and the lowest bound."""
+    if solver == "native":
+        from neumark.frontend.solver.povm.interior_point import interior_points as estimates
+    else:
+        from neumark.frontend.solver.povm.reference import reference_points as estimates
     found: list[tuple[float, Matrix]] = []
     bound = np.inf
-    for estimate in _estimates(problem, solver):
+    for estimate in estimates(problem):
         choices = [packed(estimate.factors, estimate.indicators < most) for most in _INDICATORS]
         if finished := newton_finish(problem, choices[0], estimate.duals[-1]):
             value, bound = problem.value(finished[0]), min(bound, problem.upper_bound(finished[1]))
@@ -77,14 +79,6 @@ def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Ma
                 if bound - value < ACCURACY * bound:
                     break
     return found, bound
-
-
-def _estimates(problem: PovmProblem, solver: str) -> Iterator[Estimate]:
-    if solver == "native":
-        return interior_points(problem)
-    from neumark.frontend.solver.povm.reference import reference_points
-
-    return reference_points(problem)
 
 
 def _modes(factors: Matrix) -> int:
