@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from toqito.state_opt import state_distinguishability
 
 import neumark
-from neumark_backends.export.strawberry.importing import import_strawberryfields
+from neumark_backends.export.strawberry_files import import_strawberryfields
 from report import agree, best, machine, once, publish, random_states, table, times
 
 decompositions = import_strawberryfields().decompositions

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 import neumark
 from neumark_backends import Spreads, blank_chip, make_table, plan_readings
 from neumark_backends.chip.prediction.random_chips import random_chip
-from neumark_backends.export.strawberry.importing import import_strawberryfields
+from neumark_backends.export.strawberry_files import import_strawberryfields
 from neumark_cli.main import main
 
 ROOT = Path(__file__).parent.parent

@@ -16,9 +16,9 @@ from .chip.table.table_file import save_tables as save_tables
 from .chip.tuning.make_table import make_table as make_table
 from .export.emit import emit as emit
 from .export.perceval_circuit import to_perceval as to_perceval
-from .export.strawberry.engines import simulate as simulate
-from .export.strawberry.engines import to_strawberryfields as to_strawberryfields
-from .export.strawberry.engines import verify as verify
+from .export.strawberry_engines import simulate as simulate
+from .export.strawberry_engines import to_strawberryfields as to_strawberryfields
+from .export.strawberry_engines import verify as verify
 from .export.waveplates.compile_optics import compile_optics as compile_optics
 from .export.waveplates.optics import Optics as Optics
 from .export.waveplates.optics_file import load_optics as load_optics

@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError
 
 import neumark
 from degenerate import FAMILIES, STRATEGIES, case, judge
-from neumark.frontend.solver.povm.problem import Dual, PovmProblem
+from neumark.frontend.solver.povm.problem import PovmProblem
 from neumark.numerics import linear_algebra
 from support import (
     LAYOUTS,
@@ -48,10 +48,11 @@ def test_our_solvers_agree_with_cvxpy(states, options):
 def test_the_certificate_bounds_the_optimum_whatever_it_is_given():
     rewards = np.array([*(np.outer(ket, ket.conj()) / 3 for ket in TRINE), np.zeros((2, 2))])
     costs = np.array([[0 * np.eye(2)] * 3 + [np.eye(2) / 2]])
-    problem = PovmProblem(np.array([np.eye(2)] * 4), np.ones((4, 2)), rewards, costs, np.array([0.4]), np.array([True]))
+    problem = PovmProblem(np.array([np.eye(2)] * 4), rewards, costs, np.ones((4, 2)), np.array([0.4]), np.array([True]))
     for seed in range(100):
         noise = 0.03 * gaussian(seed, 2, 2)
-        assert problem.upper_bound(Dual(noise + noise.conj().T + np.eye(2) / 3, 10 * noise[0, :1].real - 2 / 3)) >= 0.4
+        dual = linear_algebra.real_form(noise + noise.conj().T + np.eye(2) / 3)
+        assert problem.upper_bound(np.append(dual, 10 * noise[0, 0].real - 2 / 3)) >= 0.4
 
 
 @pytest.mark.parametrize("small", [1e-7, 1e-9])

@@ -139,7 +139,7 @@ class Task:
         for outcome, subspace in enumerate(subspaces):
             bases[outcome, :, : subspace.shape[1]], reach[outcome, : subspace.shape[1]] = subspace, 1
         no_costs = np.zeros((0, *bases.shape))
-        return PovmProblem(bases, reach, self.gains(bases, self.rewarded), no_costs, np.zeros(0), np.zeros(0, bool))
+        return PovmProblem(bases, self.gains(bases, self.rewarded), no_costs, reach, np.zeros(0), np.zeros(0, bool))
 
     def gains(self, bases: Matrix, columns: Matrix) -> Matrix:
         """For each outcome, in its basis, the sum of |k⟩⟨k| over those of the `columns` for which it is right."""
