@@ -19,7 +19,7 @@ PLACEHOLDER: dict[str, Any] = {"max_drive": 1.499, "resistance_ohm": 1500.0, "ra
 # Marks a field that must be given, although it follows optional ones in the released order.
 _REQUIRED: Any = Field()
 # Each round for the shared ground gains about the share by which the resistances rise, so this reaches rounding.
-_ROUNDS = 12
+_GROUND_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class HeaterCircuit:
         currents = self._currents_above(0.0, drives)
         slope = 1 + self.ground_ohm * np.sum(self.feels_ground / self.resistors.ohm)
         ground = np.zeros((*drives.shape[:-1], 1))
-        for _ in range(_ROUNDS if slope > 1 else 0):
+        for _ in range(_GROUND_ROUNDS if slope > 1 else 0):
             ground += (self._ground_voltage(currents) - ground) / slope
             currents = self._currents_above(ground, drives)
         return currents

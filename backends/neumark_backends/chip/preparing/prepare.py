@@ -12,7 +12,6 @@ from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.preparing.arrangements import Arrangement, first_arrangements
 from neumark_backends.chip.table.table import Table
 from neumark_backends.chip.tuning import notices
-from neumark_backends.chip.tuning.goals import goals
 from neumark_backends.chip.tuning.make_table import tables_of
 from neumark_backends.chip.tuning.search import FAITHFUL, Tuned, best_tuned, checked_effort, in_turn
 from neumark_backends.chip.tuning.working_point import WorkingPoint, start_with_maker
@@ -103,8 +102,7 @@ def solve(
 def _plain(arrangements: list[Arrangement]) -> Tuned:
     """The first that the heaters can reach, or else the first, with each MZI set for its own couplers."""
     points, again = itertools.tee(start_with_maker(one.maker, one.placement) for one in arrangements)
-    point = next((point for point in points if point.is_within_reach), None) or next(again)
-    return Tuned.at(point, next(goals(point.placement.measurement, point.chip.ports, is_prepared=True)))
+    return Tuned.at(next((point for point in points if point.is_within_reach), None) or next(again))
 
 
 def _is_exact(tuned: Tuned) -> bool:

@@ -39,7 +39,7 @@ _COLUMNS = [field.name for field in fields(Setting)]
 # A CSV table has this column only if the source must add phases. Its first cell lists them, with spaces between.
 _INPUT_PHASES = "input_phases_rad"
 CHIP, OVERLAPS = "chip.json", "overlaps"
-_NAME = re.compile(r"(?:state|overlap)-(\d+)(?:-(\d+))?\.json")
+_TABLE_NAME = re.compile(r"(?:state|overlap)-(\d+)(?:-(\d+))?\.json")
 
 
 def table_document(table: Table) -> dict[str, Any]:
@@ -73,14 +73,14 @@ def save_table(table: Table, path: FilePath) -> None:
     check_choice("kind of table", Path(path).suffix.lower(), TABLE_SUFFIXES)
     with progress.stage(f"writing {path}"):
         if Path(path).suffix.lower() == ".json":
-            if (old := stored_table(path)) and old.measured and old != table:  # it cost time in the lab
+            if (old := _stored_table(path)) and old.measured and old != table:  # it cost time in the lab
                 back_up(path)
             write_json(path, table_document(table))
         else:
             write_csv(path, _csv_rows(table))
 
 
-def stored_table(path: FilePath) -> Table | None:
+def _stored_table(path: FilePath) -> Table | None:
     """The table that writing here would replace, if any. One too large to have been trimmed is not worth reading."""
     try:
         return load_table(path) if Path(path).is_file() and Path(path).stat().st_size < _LARGEST_TRIMMED else None
@@ -195,7 +195,7 @@ def save_tables(tables: Sequence[Table], folder: FilePath) -> list[Path]:
     if len(names) < len(tables):
         raise InputError("only prepared tables go into a folder", remedies=["save any other with `save_table`"])
     paths, chip_path = [Path(folder, f"{name}.json") for name in names], Path(folder, CHIP)
-    old = {path: stored_table(path) for path in _table_paths(folder)}
+    old = {path: _stored_table(path) for path in _table_paths(folder)}
     changed = [path for path, table in zip(paths, tables, strict=True) if old.get(path) != table]
     left_over = [path for path in old if path not in paths] + (_table_paths(Path(folder, OVERLAPS)) if changed else [])
     if old and chip_path.is_file():
@@ -254,5 +254,5 @@ def checked_table_paths(folder: FilePath) -> list[Path]:
 
 
 def _table_paths(folder: FilePath) -> list[Path]:
-    named = {path: match for path in Path(folder).glob("*.json") if (match := _NAME.fullmatch(path.name))}
+    named = {path: match for path in Path(folder).glob("*.json") if (match := _TABLE_NAME.fullmatch(path.name))}
     return sorted(named, key=lambda path: (int(named[path][1]), int(named[path][2] or 0)))

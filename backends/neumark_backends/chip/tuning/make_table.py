@@ -15,7 +15,6 @@ from neumark_backends.chip.table.prediction import Prediction, prediction
 from neumark_backends.chip.table.runs import Run
 from neumark_backends.chip.table.table import Prepared, Table, chip_settings, entering_light, fingerprint
 from neumark_backends.chip.tuning import notices
-from neumark_backends.chip.tuning.goals import goals
 from neumark_backends.chip.tuning.placement import Outputs, Placement, Section, circuits, placed, placements
 from neumark_backends.chip.tuning.powers import drive_values, ranges_rad, reach_error
 from neumark_backends.chip.tuning.search import FEWEST_STARTS, Tuned, best_tuned, checked_effort, in_turn
@@ -189,7 +188,7 @@ def _least_leaking(chip: Chip, fits: Iterator[Placement]) -> list[WorkingPoint]:
     """
     circuits = [placement for placement in _distinct(fits, np.inf) if placement.blocks is not None]
     points = [start_with_source(chip, placement) for placement in progress.each("comparing circuit", circuits)]
-    violations = [Tuned.at(one, next(goals(one.placement.measurement, chip.ports))).iterate.violation for one in points]
+    violations = [Tuned.at(point).iterate.violation for point in points]
     return [points[number] for number in ascending_order(violations)[:FEWEST_STARTS]]
 
 

@@ -33,8 +33,8 @@ _LEAST_APPROACH = 0.7  # a correction must leave less than this share of the dis
 
 # Beyond so many phases, which is a mesh of about 20 ports, the last per cent of success takes most of the time.
 _MANY_PHASES = 400
-# The shares of the success that are worth more steps, for few phases and for many.
-_LEAST_GAIN, LEAST_GAIN_OF_MANY = 2e-4, 1e-3
+# Shares of the success: what is worth more steps, for few phases and for many, and what is only rounding.
+_LEAST_GAIN, _LEAST_GAIN_OF_MANY, _ROUNDING_SHARE = 2e-4, 1e-3, 1e-8
 # A step that succeeds and still leaves this share of the violation has converged.
 _CONVERGED = 0.999
 # Single precision pays for a Gram matrix with more rows than this.
@@ -66,9 +66,14 @@ class Effort:
     def has_many_phases(self) -> bool:
         return self.phases > _MANY_PHASES
 
+    @property
+    def negligible_share(self) -> float:
+        """Of the success, which is not worth another start."""
+        return _LEAST_GAIN_OF_MANY if self.has_many_phases else _ROUNDING_SHARE
+
     def has_levelled_off(self, values: Sequence[float]) -> bool:
         """Whether the last steps of an ascent have added too little to the logarithm of the gain."""
-        steps, least_gain = (10, LEAST_GAIN_OF_MANY) if self.has_many_phases else (20, _LEAST_GAIN)
+        steps, least_gain = (10, _LEAST_GAIN_OF_MANY) if self.has_many_phases else (20, _LEAST_GAIN)
         return len(values) > steps and values[-1] - values[-steps] < least_gain
 
     def has_stalled(self, violations: Sequence[float]) -> bool:

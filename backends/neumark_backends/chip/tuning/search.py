@@ -11,21 +11,13 @@ from neumark.errors import InputError
 from neumark.for_backends import Option, Remedy, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.tuning.goals import Goal, goals, ideal_statistics
-from neumark_backends.chip.tuning.optimisers import (
-    LEAST_GAIN_OF_MANY,
-    MET,
-    Effort,
-    Iterate,
-    levenberg_marquardt,
-    maximise,
-)
+from neumark_backends.chip.tuning.optimisers import MET, Effort, Iterate, levenberg_marquardt, maximise
 from neumark_backends.chip.tuning.powers import out_of_reach, ranges_rad, reach_error
 from neumark_backends.chip.tuning.working_point import WorkingPoint, reached_heaters
 from neumark_backends.progress import progress
 
 # An unambiguous measurement should keep this share of its ideal success, after the loss of a path through every layer.
 SUCCESS_AIM = 0.97
-_ROUNDING_SHARE = 1e-8  # of the success
 _MOST_ROUNDS = 25
 _LEAST_PROGRESS = 0.7  # a round must leave less than this share of the violation
 # A large chip gets fewer starts: about this many MZIs over all of them.
@@ -55,8 +47,9 @@ class Tuned:
     iterate: Iterate
 
     @classmethod
-    def at(cls, point: WorkingPoint, goal: Goal) -> "Tuned":
-        return cls(point, point.evaluator(goal)(point.x))
+    def at(cls, point: WorkingPoint, goal: Goal | None = None) -> "Tuned":
+        """By default for the strategy's own promise."""
+        return cls(point, point.evaluator(goal or next(_all_goals(point)))(point.x))
 
     @property
     def is_met(self) -> bool:
@@ -77,8 +70,7 @@ class Tuned:
     def is_good_enough(self) -> bool:
         """Whether it needs no further start. The larger the job, the less success is worth one."""
         effort = self.iterate.effort
-        sufficient = 1 - (LEAST_GAIN_OF_MANY if effort.has_many_phases else _ROUNDING_SHARE)
-        loses_little = self.share_of_ideal >= (SUCCESS_AIM if effort.is_slow else sufficient)
+        loses_little = self.share_of_ideal >= (SUCCESS_AIM if effort.is_slow else 1 - effort.negligible_share)
         is_faithful = self.infidelity < _LESS_INFIDELITY * (1 - FAITHFUL)
         return self.is_met and is_faithful and (loses_little or not self.iterate.goal.ascend)
 
@@ -231,7 +223,11 @@ def _why_too_large(goal: Goal, chip: Chip, phases: int) -> str | None:
     return None
 
 
+def _all_goals(point: WorkingPoint) -> Iterator[Goal]:
+    return goals(point.placement.measurement, point.chip.ports, is_prepared=point.maker is not None)
+
+
 def _goals_at(point: WorkingPoint) -> list[Goal]:
     """Without the fallbacks that are too much work."""
-    promise, *fallbacks = goals(point.placement.measurement, point.chip.ports, point.maker is not None)
+    promise, *fallbacks = _all_goals(point)
     return [promise, *(goal for goal in fallbacks if not _why_too_large(goal, point.chip, len(point.x)))]
