@@ -98,7 +98,7 @@ def test_large_values_are_cut_and_a_large_file_is_not_simulated():
         assert len(value._repr_html_()) < 2500
         assert len(tables(value)[0]) == 17
         assert "The first 16 of " in words(value)
-    assert "Inputs: modes 0, 1, 2, 3, 4, 5 and 1,018 more." in words(program)
+    assert "Inputs: modes 0-1023." in words(program)
     assert "<given> layout" in words(program)
     assert "measurement" not in vars(program)
 

@@ -1,7 +1,7 @@
 """Frozen values that pydantic checks, whether they come from a file or from Python.
 
 A field is declared once, in its class. Its checks, its error messages and its JSON Schema all follow from that.
-pydantic is slow to import, so the compiler imports this module only to load a program.
+pydantic is slow to import, so in the compiler only `program_loading.py` imports this module.
 """
 
 import dataclasses

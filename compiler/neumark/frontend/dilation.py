@@ -1,7 +1,7 @@
 """Neumark's theorem: from a measurement's conclusive rows to orthonormal ones, on the fewest modes."""
 
 import numpy as np
-from scipy.linalg import eigh
+import scipy
 
 from neumark.frontend.measurement import Measurement
 from neumark.numerics.arrays import Complex, Matrix, Real, adjoint
@@ -35,7 +35,7 @@ def saturated(rows: Matrix) -> tuple[Matrix, float]:
 def _top_of_spectrum(overlaps: Matrix) -> tuple[Real, Matrix]:
     # A solver's answer is scaled already, and then only the top few eigenvectors are needed.
     if len(overlaps) > _SMALL:
-        values, vectors = eigh(overlaps, subset_by_value=(1 - _SOLVER_SCALING, np.inf), check_finite=False)
+        values, vectors = scipy.linalg.eigh(overlaps, subset_by_value=(1 - _SOLVER_SCALING, np.inf), check_finite=False)
         if len(values) and abs(values[-1] - 1) <= _SOLVER_SCALING / 2:
             return values, vectors
     return spectrum(overlaps)

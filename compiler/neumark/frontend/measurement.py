@@ -115,12 +115,12 @@ class Measurement:
     def _right_and_wrong(self) -> tuple[Real, Real]:
         return right_and_wrong(self.probabilities, self.right_verdicts)
 
-    @property
+    @cached_property
     def success(self) -> Real:
         """For each state, the probability of a right verdict. Empty if the verdicts name no states."""
         return frozen(self._right_and_wrong[0] if self.names_states else np.empty(0))
 
-    @property
+    @cached_property
     def total_success(self) -> float:
         """The total probability of a right verdict."""
         return float(self.ensemble.priors @ self.success) if self.names_states else 0.0

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neumark.display import counted, html_table, listed
+from neumark.display import counted, html_table, spans
 from neumark.errors import InputError
 from neumark.ir.elements import BeamSplitter, Element, Kind, PhaseShifter
 from neumark.limits import MAX_MODES, check_limit
@@ -86,14 +86,16 @@ class Circuit:
         check_limit("the number of modes", self.modes, MAX_MODES)
         if pairs.size and pairs.dtype.kind not in "iu":
             raise InputError("the modes of every element must be whole numbers")
-        a, b = pairs.T.astype(np.intp, order="C")
-        # The released form of the constructor has no kinds, and marks a phase shifter by a repeated mode.
+        pairs = pairs.astype(np.intp, order="C")
+        theta, phi = np.array(self.theta, dtype=float), np.array(self.phi, dtype=float)
+        ends = pairs.view(np.uintp)  # a negative mode becomes too large
+        a, b = ends[:, 0], ends[:, 1]
+        # Without kinds, a repeated mode marks a phase shifter.
         has_kinds, two_modes = self.kinds is not _NOT_GIVEN, a != b
         kinds = np.array(self.kinds if has_kinds else two_modes, dtype=np.intp)
-        theta, phi = np.array(self.theta, dtype=float), np.array(self.phi, dtype=float)
         if not theta.shape == phi.shape == kinds.shape == a.shape:
             raise InputError("a circuit needs one kind, one theta and one phi for each element")
-        _require((a >= 0) & (a <= b) & (b < self.modes), f"modes must ascend and lie between 0 and {self.modes - 1}")
+        _require((a <= b) & (b < int(self.modes)), f"modes must ascend and lie between 0 and {self.modes - 1}")
         _require(np.isfinite(theta) & np.isfinite(phi), "angles must be finite")
         if has_kinds:
             is_splitter, is_shifter = kinds == int(Kind.BEAM_SPLITTER), kinds == int(Kind.PHASE_SHIFTER)
@@ -101,14 +103,9 @@ class Circuit:
             _require(is_shifter | two_modes, "a beam splitter needs two different modes")
             _require(is_splitter | ~two_modes, "a phase shifter has one mode, and no theta")
         _require(two_modes | (theta == 0), "a phase shifter has one mode, and no theta")
-        vars(self).update(
-            modes=int(self.modes),
-            pairs=frozen(pairs.astype(np.intp, order="C")),
-            theta=frozen(theta),
-            phi=frozen(phi),
-            kinds=frozen(kinds),
-            is_splitter=frozen(two_modes),
-        )
+        for array in (pairs, theta, phi, kinds, two_modes):
+            array.setflags(write=False)
+        vars(self).update(modes=int(self.modes), pairs=pairs, theta=theta, phi=phi, kinds=kinds, is_splitter=two_modes)
 
     @classmethod
     def from_elements(cls, modes: int, elements: Iterable[Element]) -> Circuit:
@@ -248,15 +245,12 @@ class Circuit:
         result = np.array(amplitudes, dtype=complex, order="C")
         if result.ndim not in (1, 2) or len(result) != self.modes:
             raise InputError(f"expected amplitudes for {self.modes} modes, not an array of shape {result.shape}")
-        rows = result.reshape(self.modes, -1)
-        rotate_rows = loops_for(len(self)).rotate_rows
-        for start in range(0, len(self) if rows.size else 0, _ELEMENTS_AT_ONCE):
-            progress.step("following the light: %d of %d elements", start, len(self))
+        rows, count = result.reshape(self.modes, -1), len(self)
+        apply_elements = loops_for(count).apply_elements
+        for start in range(0, count if rows.size else 0, _ELEMENTS_AT_ONCE):
+            progress.step("following the light: %d of %d elements", start, count)
             part = slice(start, start + _ELEMENTS_AT_ONCE)
-            # The top row of each beam splitter's matrix, and each phase shifter's factor.
-            theta, turns = self.theta[part], np.exp(1j * self.phi[part])
-            cosines, sines = np.cos(theta), np.where(self.is_splitter[part], turns.conj() * -np.sin(theta), turns)
-            rotate_rows(rows, self.pairs[part], cosines, sines)
+            apply_elements(rows, self.pairs[part], self.theta[part], self.phi[part])
         return result
 
     def select(self, keep: Mask) -> Circuit:
@@ -291,7 +285,7 @@ class Circuit:
 
     def _repr_html_(self) -> str:
         rows = (
-            ["beam splitter", listed(pair), theta, phi] if splits else ["phase shifter", pair[0], "", phi]
+            ["beam splitter", spans(pair), theta, phi] if splits else ["phase shifter", pair[0], "", phi]
             for splits, pair, theta, phi in zip(self.is_splitter, self.pairs, self.theta, self.phi, strict=True)
         )
         header = ["element", "modes", "θ (rad)", "φ (rad)"]

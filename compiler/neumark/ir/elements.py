@@ -1,5 +1,6 @@
 """The two optical elements, and their matrices. Angles are in radians, and amplitudes map as out = U · in."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import ClassVar
@@ -94,6 +95,6 @@ def beam_splitter_matrices(theta: ArrayLike, phi: ArrayLike) -> Complex:
 def wrap(phase: ArrayLike) -> Real:
     """The same phase in [0, 2π), and exactly 0 where it is 0 but for rounding."""
     angles = np.asarray(phase, dtype=float)
-    wrapped = np.asarray(angles - 2 * np.pi * np.floor(angles / (2 * np.pi)))  # quicker than np.mod
-    wrapped[(wrapped < NOISE) | (wrapped > 2 * np.pi - NOISE)] = 0
+    wrapped = np.asarray(angles - math.tau * np.floor(angles / math.tau))  # quicker than np.mod
+    wrapped[(wrapped < NOISE) | (wrapped > math.tau - NOISE)] = 0
     return wrapped

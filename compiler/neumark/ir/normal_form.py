@@ -23,7 +23,7 @@ def normal_circuit(pairs: Index, theta: Real, phi: Real, output_phases: Real) ->
     (shifted,) = phi[count:].nonzero()
     if len(shifted) < modes:
         phi = np.concatenate([phi[:count], phi[count + shifted]])
-    pairs = np.concatenate([pairs, shifted.repeat(2).reshape(-1, 2)])
+    pairs = np.concatenate([pairs.ravel(), shifted.repeat(2)])
     return Circuit(modes, pairs, np.concatenate([theta, np.zeros(len(shifted))]), phi)
 
 

@@ -113,9 +113,9 @@ def fuse_neighbours(circuit: Circuit) -> Circuit:
 
 def round_angles(circuit: Circuit, noise: float) -> Circuit:
     """In a circuit of normal form, make exact the bars, the crosses and the phases of 0 that are within `noise`."""
-    is_bar, is_cross = circuit.theta <= noise, circuit.theta > np.pi / 2 - noise
-    if np.count_nonzero(circuit.theta[is_bar]) or np.count_nonzero(circuit.theta[is_cross] - np.pi / 2):
-        theta = np.where(is_cross, np.pi / 2, np.where(is_bar, 0.0, circuit.theta))
+    distances = np.minimum(circuit.theta, np.pi / 2 - circuit.theta)
+    if np.count_nonzero(distances[is_near := distances <= noise]):
+        theta = np.where(is_near, np.pi / 2 * (circuit.theta > noise), circuit.theta)
         circuit = push_phases_to_outputs(replace(circuit, theta=theta))  # a new cross hands its phase on
     is_zero = np.abs(circuit.phi - np.pi) > np.pi - noise
     if not np.count_nonzero(circuit.phi[is_zero]):

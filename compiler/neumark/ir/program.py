@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from neumark.choices import Strategy
-from neumark.display import html_table, listed
+from neumark.display import detectors, html_table, spans
 from neumark.errors import InputError
 from neumark.frontend.measurement import Measurement, by_verdict, names_states, right_verdicts, verdict_columns
 from neumark.ir.circuit import Circuit
@@ -156,14 +156,12 @@ class Program:
         return f"<Program: {self.strategy} for {len(self.ensemble)} states, {self.layout} layout, {self.circuit!r}>"
 
     def _repr_html_(self) -> str:
-        columns = self.verdict_columns
-        *conclusive, inconclusive = (np.flatnonzero(columns == k).tolist() for k in range(len(self.labels) + 1))
         wiring = html_table(
             f"Program: {self.layout} layout, {self.circuit.size_in_words()}",
             ["verdict", "detector"],
-            zip(self.labels, map(listed, conclusive), strict=True),
+            ([label, detectors(self.outcomes, verdict)] for verdict, label in enumerate(self.labels)),
             len(self.labels),
-            [f"Inputs: modes {listed(self.inputs)}.", f"Inconclusive detectors: {listed(inconclusive)}."],
+            [f"Inputs: modes {spans(self.inputs)}.", f"Inconclusive detectors: {detectors(self.outcomes, None)}."],
         )
         is_known = self._compiled is not None or "measurement" in vars(self)
         if is_known or len(self.circuit) * len(self.inputs) <= _MOST_STEPS_TO_SHOW:

@@ -22,6 +22,7 @@ from neumark.layouts.two_level import two_level
 from neumark.layouts.wired_circuit import WiredCircuit, performs
 from neumark.limits import TOO_NEAR
 from neumark.numerics.arrays import NOISE, Complex
+from neumark.numerics.linear_algebra import product
 from neumark.progress import progress
 
 # What counts as an amplitude or an angle of 0. Rounding must not decide between a beam splitter and none, so the first
@@ -56,10 +57,10 @@ def lower_measurement(measurement: Measurement, layout: str) -> Program:
 
 
 def lower_unitary(unitary: Complex, layout: str) -> Circuit:
-    probe = superpositions(len(unitary))[0]
+    probe = superpositions(len(unitary))[:1].T
     for noise in NOISE_LEVELS:
         circuit = round_angles(_FOR_UNITARIES[layout](unitary, noise), noise)
-        if np.abs(circuit.apply(probe) - np.einsum("ij,j", unitary, probe)).max() < _ROUNDING_AMPLITUDE:
+        if np.abs(circuit.apply(probe) - product(unitary, probe)).max() < _ROUNDING_AMPLITUDE:
             return circuit
     raise CheckError(f"the {layout} circuit misses the unitary; try another layout")
 

@@ -13,6 +13,8 @@ from neumark.progress import progress
 
 # Between two such batches, progress is told and Ctrl-C is heard.
 _DETECTORS_AT_ONCE = 32
+# Shortening the columns makes each rotation take this many times as long.
+_EFFORT_TO_SHORTEN = 5
 _NEIGHBOURS = np.arange(2)
 
 
@@ -47,8 +49,7 @@ def null_columns(work: Complex, count: int, noise: float, shares: Complex | None
     The first columns of `work` are the adjoints of those rows. It is used up, and its diagonal keeps the phases.
     """
     chains = Chains(count, len(work))
-    # Shortening a column takes as long as a rotation for each mode.
-    loops = loops_for(chains.most_rotations + (0 if shares is None else count * len(work)))
+    loops = loops_for(chains.most_rotations, 1 if shares is None else _EFFORT_TO_SHORTEN)
     for first in range(0, count, _DETECTORS_AT_ONCE):
         progress.step("building the mesh: %d of %d detectors", first, count)
         end = min(first + _DETECTORS_AT_ONCE, count)

@@ -55,4 +55,4 @@ def _probes(measurement: Measurement) -> Complex:
         kets = kets * (weights / weights.max())[:, None]
     if len(kets) > _MOST_KETS_CHECKED_SINGLY:
         kets = product(superpositions(len(kets)), kets)
-    return np.vstack([kets, measurement.probes])
+    return np.concatenate([kets, measurement.probes])

@@ -1,6 +1,7 @@
 """Array types, and the conversion of whatever a user holds into one."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,7 +35,14 @@ def adjoint(matrix: Matrix) -> Matrix:
 
 def squared(amplitudes: Matrix) -> Real:
     """|amplitude|², entry by entry."""
-    return np.asarray(amplitudes.real**2 + amplitudes.imag**2, dtype=float)
+    return np.asarray(np.square(np.abs(amplitudes), dtype=float))
+
+
+@lru_cache(maxsize=8)
+def without_pattern(size: int) -> Real:
+    """A unit vector without symmetry to start an iteration from. It is fixed, so every run takes the same steps."""
+    vector = np.cos(np.arange(1.0, size + 1) ** 2)
+    return frozen(np.asarray(vector / np.linalg.norm(vector)))
 
 
 def real_if_possible(matrix: Matrix) -> Matrix:
@@ -59,6 +67,8 @@ def as_complex(values: object, what: str) -> Complex:
 
 def densely(values: Any, depth: int = 0) -> Any:
     """QuTiP objects and sparse matrices as arrays, alone or in a list. Anything else stays as it is."""
+    if isinstance(values, np.ndarray) and (values.dtype != object or not values.ndim):
+        return values
     if hasattr(values, "full") and hasattr(values, "isbra"):  # QuTiP, known by its methods alone
         is_stacked = values.isoperket or values.isoperbra  # a density matrix, column after column
         is_row = values.isoperbra or (values.isbra and not values.isket)
@@ -66,10 +76,8 @@ def densely(values: Any, depth: int = 0) -> Any:
         return dense.reshape(math.isqrt(dense.size), -1, order="F") if is_stacked else dense
     if hasattr(values, "toarray"):
         return values.toarray()
-    holds_objects = isinstance(values, list | tuple) or (
-        isinstance(values, np.ndarray) and values.dtype == object and values.ndim > 0
-    )
-    return [densely(item, 1) for item in values] if holds_objects and depth == 0 else values
+    is_list = isinstance(values, list | tuple | np.ndarray) and depth == 0
+    return [densely(item, 1) for item in values] if is_list else values
 
 
 def _why_not_numeric(items: object, what: str) -> str:

@@ -30,13 +30,13 @@ def kernels_from(count: int = _FEWEST_IN_A_COMMAND) -> Iterator[None]:
         _fewest_rotations.reset(token)
 
 
-def loops_for(count: int) -> ModuleType:
-    """`rotations` or `kernels`, whichever suits a job of `count` rotations."""
+def loops_for(count: int, effort: int = 1) -> ModuleType:
+    """`rotations` or `kernels`, whichever suits a job of `count` steps, each with the `effort` of so many rotations."""
     global _rotations_so_far
     fewest = _fewest_rotations.get()
     if count < min(fewest, _FEWEST_TO_GAIN):
         return _loops(compiled=False)
-    _rotations_so_far += count
+    _rotations_so_far += count * effort
     if count < fewest and _rotations_so_far < max(fewest, _FEWEST_IN_ALL):
         return _loops(compiled=False)
     _rotations_so_far = max(_rotations_so_far, _FEWEST_IN_A_COMMAND)  # once loaded, they serve the later jobs too

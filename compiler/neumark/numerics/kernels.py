@@ -26,6 +26,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": set(_FUSED), "error_model
 # The kernels do not check their indices, so they take only contiguous arrays of these types.
 _MATRIX, _COMPLEXES, _REALS = numba.complex128[:, ::1], numba.complex128[::1], numba.float64[::1]
 _PAIRS = numba.types.Array(numba.intp, 2, "C", readonly=True)
+_ANGLES = numba.types.Array(numba.float64, 1, "C", readonly=True)
 _TOLERANCES = np.array(SHORTENING)
 
 if getattr(numba.config, "DISABLE_JIT", False):
@@ -110,16 +111,18 @@ def _nulling(kept: complex, unwanted: complex, noise: float) -> tuple[float, com
     return own / total, phase * unwanted.conjugate() * (1 / total), phase * total
 
 
-@_kernel(_MATRIX, _PAIRS, _REALS, _COMPLEXES)
-def rotate_rows(rows: Complex, pairs: Index, cosines: Real, sines: Complex) -> None:
+@_kernel(_MATRIX, _PAIRS, _ANGLES, _ANGLES)
+def apply_elements(rows: Complex, pairs: Index, theta: Real, phi: Real) -> None:
     width = rows.shape[1]
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
+        turn = complex(math.cos(phi[number]), math.sin(phi[number]))
         if a == b:
             for entry in range(width):
-                rows[a, entry] *= sines[number]
+                rows[a, entry] *= turn
         else:
-            _rotate_runs(rows, a * width, b * width, width, cosines[number], sines[number])
+            cosine, sine = math.cos(theta[number]), math.sin(theta[number])
+            _rotate_runs(rows, a * width, b * width, width, cosine, -turn.conjugate() * sine)
 
 
 @_kernel(_COMPLEXES, _MATRIX, numba.intp, numba.float64, _REALS, _COMPLEXES)

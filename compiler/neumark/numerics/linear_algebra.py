@@ -1,6 +1,7 @@
 """Thin wrappers of BLAS and LAPACK, for real or complex matrices in either precision.
 
-Compiling multiplies through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
+Large products go through SciPy alone. NumPy ships a second BLAS, and two thread pools slow each other down.
+`scipy.linalg` loads on first use, since it takes longer to import than a small program takes to simulate.
 """
 
 from contextlib import AbstractContextManager
@@ -9,7 +10,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs, qr, svd
+import scipy
+from numpy.linalg import LinAlgError
 
 from neumark.numerics.arrays import Index, Mask, Matrix, Real, adjoint, frozen, squared
 from neumark.numerics.ties import TIED
@@ -22,17 +24,23 @@ PIVOT_SHARE = 0.0437
 ANY_PIVOT = 3e-10
 # Between eigenvalues of a density matrix that are this close, rounding would visibly turn the eigenvectors.
 _SAME_EIGENVALUE = 3e-5
+# No BLAS starts threads for two matrices whose sizes have a product up to this.
+_SMALL_PRODUCT = 2**16
 _BLAS = ("gemm", "herk", "syrk")
 
 
 def product(left: Matrix, right: Matrix, form: str = "AB") -> Matrix:
     """AB, A†B or AB†, as `form` says."""
-    gemm = _routine("gemm", left.dtype, right.dtype)
+    if left.size * right.size <= _SMALL_PRODUCT:
+        return np.asarray((left.conj().T if form == "A†B" else left).dot(right.conj().T if form == "AB†" else right))
+    gemm = routine("gemm", left.dtype, right.dtype)
     return np.asarray(gemm(1.0, left, right, trans_a=2 * (form == "A†B"), trans_b=2 * (form == "AB†")))
 
 
 def gram(matrix: Matrix, form: str = "A†A") -> Matrix:
-    """A†A or AA†, at half the cost of a product."""
+    """A†A or AA†. A large one takes half the time of a product."""
+    if matrix.size**2 <= _SMALL_PRODUCT:
+        return product(matrix, matrix, "A†B" if form == "A†A" else "AB†")
     return _mirrored(_gram_triangle(matrix, form))
 
 
@@ -43,19 +51,21 @@ def gram_error(columns: Matrix) -> float:
 
 def lower_gram(lower: Matrix) -> Matrix:
     """L†L for a lower triangular L."""
-    return _mirrored(_routine("lauum", lower.dtype)(lower, lower=True)[0])
+    if lower.size**2 <= _SMALL_PRODUCT:
+        return gram(lower)
+    return _mirrored(routine("lauum", lower.dtype)(lower, lower=True)[0])
 
 
 def cholesky(matrix: Matrix) -> Matrix:
     """The lower triangular L with LL† = matrix. Raises LinAlgError unless the matrix is positive definite."""
-    lower, info = _routine("potrf", matrix.dtype)(matrix, lower=True)
+    lower, info = routine("potrf", matrix.dtype)(matrix, lower=True)
     if info or not np.isfinite(lower[-1, -1]):
         raise LinAlgError("not positive definite")
     return np.asarray(lower)
 
 
 def invert_lower(lower: Matrix) -> Matrix:
-    inverse, info = _routine("trtri", lower.dtype)(lower, lower=True)
+    inverse, info = routine("trtri", lower.dtype)(lower, lower=True)
     if info:
         raise LinAlgError("singular")
     return np.asarray(inverse)
@@ -100,7 +110,7 @@ def hermitian_of(stored: Matrix) -> Matrix:
 
 def spectrum(hermitian: Matrix) -> tuple[Real, Matrix]:
     """The eigenvalues in ascending order, and their vectors as columns."""
-    values, vectors, info = _routine("heevd" if hermitian.dtype.kind == "c" else "syevd", hermitian.dtype)(hermitian)
+    values, vectors, info = routine("heevd" if hermitian.dtype.kind == "c" else "syevd", hermitian.dtype)(hermitian)
     if info:
         raise LinAlgError("the eigenvalues did not converge")
     return values, vectors
@@ -113,12 +123,12 @@ def single_precision(matrix: Matrix) -> Matrix:
 def thin_qr(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """Orthonormal columns Q, and the upper triangle R with QR = matrix."""
     reflectors, scales, triangle = _householder(matrix)
-    return _routine("orgqr", matrix.dtype)(reflectors[:, : len(scales)], scales, _STRIP * len(scales))[0], triangle
+    return routine("orgqr", matrix.dtype)(reflectors[:, : len(scales)], scales, _STRIP * len(scales))[0], triangle
 
 
 def _householder(matrix: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     """LAPACK's reflectors and their scales, and the triangle R."""
-    reflectors, scales, _, _ = _routine("geqrf", matrix.dtype)(matrix, lwork=_STRIP * matrix.shape[1])
+    reflectors, scales, _, _ = routine("geqrf", matrix.dtype)(matrix, lwork=_STRIP * matrix.shape[1])
     return reflectors, scales, reflectors[: len(scales)] * _upper_triangle(len(scales), matrix.shape[1])
 
 
@@ -130,9 +140,9 @@ def _upper_triangle(rows: int, columns: int) -> Mask:
 def thin_svd(matrix: Matrix) -> tuple[Matrix, Real, Matrix]:
     """U, s and V†. LAPACK's fast method fails to converge on a few matrices, and those get its sure one."""
     try:
-        left, values, right = svd(matrix, full_matrices=False, check_finite=False)
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
     except LinAlgError:
-        left, values, right = svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     return left, values, right
 
 
@@ -142,7 +152,8 @@ def graded_svd(matrix: Matrix) -> tuple[Matrix, Real, Matrix]:
     A QR factorisation with sorted rows and pivoted columns goes first (Cox and Higham).
     """
     order = np.argsort(-squared(matrix).sum(axis=0))
-    basis, triangle, pivots = qr(adjoint(matrix[:, order]), mode="economic", pivoting=True, check_finite=False)
+    rows = adjoint(matrix[:, order])
+    basis, triangle, pivots = scipy.linalg.qr(rows, mode="economic", pivoting=True, check_finite=False)
     left, values, right = thin_svd(triangle)
     return adjoint(right)[np.argsort(pivots)], values, adjoint(product(basis, left))[:, np.argsort(order)]
 
@@ -160,9 +171,11 @@ def echelon_form(rows: Matrix, share: float = PIVOT_SHARE) -> Matrix:
     work = _householder(rows)[2]
     # Mostly the first columns are the pivots, and then the triangle is the answer but for its phases.
     longest = np.sqrt(squared(work[::-1]).cumsum(axis=0).max(axis=1))[::-1]
+    (misfits,) = (np.abs(work.diagonal()) < share * longest).nonzero()
+    if not len(misfits):
+        return np.asarray(work / np.sign(work.diagonal())[:, None])
     pivots = np.arange(len(work))
-    first_misfit = min((np.abs(work.diagonal()) < share * longest).nonzero()[0], default=len(work))
-    for row in range(first_misfit, len(work)):
+    for row in range(misfits[0], len(work)):
         pivots[row] = first_pivots(np.sqrt(squared(work[row:]).sum(axis=0)), share)
         _reflect(work[row:], pivots[row])
     return np.asarray(work / np.sign(work[np.arange(len(work)), pivots])[:, None])
@@ -214,7 +227,7 @@ def orthogonal_complement(isometry: Matrix, count: int | None = None) -> Matrix:
     add_to_diagonal(padded[used:], 1)
     if not (count and used):
         return padded
-    geqrt, gemqrt = _routine("geqrt", isometry.dtype), _routine("gemqrt", isometry.dtype)
+    geqrt, gemqrt = routine("geqrt", isometry.dtype), routine("gemqrt", isometry.dtype)
     reflectors, blocks, _ = geqrt(min(used, 32), isometry)
     each = np.arange(used)
     if np.abs(blocks.real[each % len(blocks), each] - 1).min() > TIED:
@@ -241,7 +254,7 @@ def _thread_pools() -> Any:
 
 
 def _gram_triangle(matrix: Matrix, form: str) -> Matrix:
-    herk = _routine("herk" if matrix.dtype.kind == "c" else "syrk", matrix.dtype)
+    herk = routine("herk" if matrix.dtype.kind == "c" else "syrk", matrix.dtype)
     return np.asarray(herk(1.0, matrix, trans=2 * (form == "A†A"), lower=True))
 
 
@@ -259,7 +272,7 @@ def _mirrored(lower: Matrix) -> Matrix:
 
 
 @cache
-def _routine(name: str, *types: np.dtype[Any]) -> Any:
+def routine(name: str, *types: np.dtype[Any]) -> Any:
     """For a small matrix, SciPy takes longer to look a routine up than to run it."""
-    find = get_blas_funcs if name in _BLAS else get_lapack_funcs
+    find = scipy.linalg.get_blas_funcs if name in _BLAS else scipy.linalg.get_lapack_funcs
     return find(name, [np.empty(0, kind) for kind in types])

@@ -5,7 +5,7 @@ in place. Amplitudes up to `noise` count as 0.
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+import scipy
 
 from neumark.numerics.arrays import Complex, Index, Real, squared
 from neumark.numerics.linear_algebra import PIVOT_SHARE
@@ -13,17 +13,22 @@ from neumark.numerics.linear_algebra import PIVOT_SHARE
 # For `_shorten_column`: the least amplitude that we divide by, the share of a squared length that counts as none,
 # and the share of the longest row that makes a pivot.
 SHORTENING = (1e-7, 3e-11, PIVOT_SHARE)
+# NumPy is slower than LAPACK, but so few rotations do not repay the import of SciPy.
+_FEW_ROTATIONS = 500
 
 
-def rotate_rows(rows: Complex, pairs: Index, cosines: Real, sines: Complex) -> None:
-    """Rotate each pair of rows in turn. A row that is paired with itself is multiplied by s instead."""
-    flat, width = rows.reshape(-1), rows.shape[1]
-    starts = (pairs.T * width).tolist()
-    for a, b, cosine, sine in zip(*starts, cosines.tolist(), sines.tolist(), strict=True):
+def apply_elements(rows: Complex, pairs: Index, theta: Real, phi: Real) -> None:
+    """Rotate each pair of rows by (cos θ, −e^{−iφ} sin θ). A row that is paired with itself is multiplied by e^{iφ}."""
+    turns = np.exp(1j * phi)
+    cosines, sines = np.cos(theta), np.where(pairs[:, 0] == pairs[:, 1], turns, -turns.conj() * np.sin(theta))
+    flat, width, is_short = rows.reshape(-1), rows.shape[1], len(pairs) < _FEW_ROTATIONS
+    for a, b, cosine, sine in zip(*pairs.T.tolist(), cosines.tolist(), sines.tolist(), strict=True):
         if a == b:
-            blas.zscal(sine, flat, width, a)
+            rows[a] *= sine
+        elif is_short:
+            rows[a : b + 1 : b - a] = np.dot([[cosine, sine], [-sine.conjugate(), cosine]], rows[a : b + 1 : b - a])
         else:
-            lapack.zrot(flat, flat, cosine, sine, width, a, 1, b, 1, True, True)
+            scipy.linalg.lapack.zrot(flat, flat, cosine, sine, width, a * width, 1, b * width, 1, True, True)
 
 
 def givens_chain(light: Complex, rows: Complex, skipped: int, noise: float, cosines: Real, sines: Complex) -> complex:
@@ -32,6 +37,7 @@ def givens_chain(light: Complex, rows: Complex, skipped: int, noise: float, cosi
     The `rows` turn along, apart from their first `skipped` columns. The rotations go into `cosines` and `sines`.
     """
     flat, width = rows.reshape(-1), rows.shape[1]
+    lapack = scipy.linalg.lapack
     *above, gathered = light.tolist()
     for number, own in enumerate(reversed(above)):
         if abs(own) > noise:
@@ -71,6 +77,7 @@ def null_subdiagonals(work: Complex, first: int, end: int, noise: float, cosines
     each other in `cosines` and `sines`. Spare columns of `work` are ignored.
     """
     (size, width), flat = work.shape, work.reshape(-1)
+    lapack = scipy.linalg.lapack
     for sweep in range(first, end):
         if sweep % 2:
             at, advance, partner, along = (size - 1 - sweep) * width, width + 1, -width, 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from neumark.errors import InputError, notify, quoted
 from neumark.limits import MAX_ENTRIES, check_limit
-from neumark.numerics.arrays import Complex, Mask, as_complex, densely, squared
+from neumark.numerics.arrays import Complex, Mask, as_complex, densely
 from neumark.states.forms import from_named_form
 from neumark.states.spectra import EXACT, TYPED
 
@@ -62,17 +62,16 @@ def _of_one_kind(items: object) -> tuple[object, list[int]]:
 
 def normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
     flat = states.reshape(len(states), -1)
-    peaks = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
-    if (peaks < _SMALLEST_AMPLITUDE).any():
-        zero = [labels[i] for i in np.flatnonzero(peaks < _SMALLEST_AMPLITUDE)]
+    norms = np.hypot.reduce(np.abs(flat), axis=1)  # squares might overflow
+    sizes = norms if states.ndim == 2 else np.trace(states, axis1=1, axis2=2).real
+    departures = np.abs(sizes - 1)
+    if departures.max() <= LAST_BITS:
+        return states
+    if zero := [labels[state] for state in np.flatnonzero(norms < _SMALLEST_AMPLITUDE)]:
         raise InputError(f"state {quoted(zero)} is a zero vector; give it amplitudes or remove it")
-    if states.ndim == 2:
-        sizes = peaks * np.sqrt(squared(flat / peaks[:, None]).sum(axis=1))  # scaled first, lest squares overflow
-    else:
-        sizes = np.trace(states, axis1=1, axis2=2).real
-    if len(wrong := np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))):
-        raise InputError(f"state {labels[wrong[0]]!r} has a norm or trace of {sizes[wrong[0]]:.3g}; it should be 1")
-    if len(off := np.flatnonzero(np.abs(sizes - 1) > EXACT)):
-        worst = sizes[np.abs(sizes - 1).argmax()]
-        notify(f"normalised state {quoted(labels[i] for i in off)}, with a norm or trace as far from 1 as {worst:.10g}")
-    return np.asarray((flat / np.where(np.abs(sizes - 1) > LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))
+    for state in np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))[:1]:
+        raise InputError(f"state {labels[state]!r} has a norm or trace of {sizes[state]:.3g}; it should be 1")
+    if off := [labels[state] for state in np.flatnonzero(departures > EXACT)]:
+        worst = sizes[departures.argmax()]
+        notify(f"normalised state {quoted(off)}, with a norm or trace as far from 1 as {worst:.10g}")
+    return np.asarray((flat / np.where(departures > LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
+import scipy
 from scipy.linalg import LinAlgError
 
 import neumark
 from degenerate import FAMILIES, STRATEGIES, case, judge
 from neumark.frontend.solver.povm.problem import PovmProblem
-from neumark.numerics import linear_algebra
 from support import (
     LAYOUTS,
     TRINE,
@@ -131,14 +131,14 @@ def test_a_list_may_mix_kets_and_density_matrices():
 
 
 def test_an_svd_that_fails_is_tried_again_and_never_gives_a_traceback(monkeypatch, tmp_path):
-    svd, working = linear_algebra.svd, ["gesvd"]
+    svd, working = scipy.linalg.svd, ["gesvd"]
 
     def fragile(matrix, lapack_driver="gesdd", **options):
         if lapack_driver not in working:
             raise LinAlgError("SVD did not converge")
         return svd(matrix, lapack_driver=lapack_driver, **options)
 
-    monkeypatch.setattr(linear_algebra, "svd", fragile)
+    monkeypatch.setattr(scipy.linalg, "svd", fragile)
     assert neumark.discriminate(TRINE, max_error=0.1).total_success == pytest.approx(0.2)
     working.clear()
     (tmp_path / "states.json").write_text(json.dumps({"states": PARTLY_DEPENDENT.tolist()}))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import neumark
-from neumark.frontend.solver import low_rank, solve
-from neumark.frontend.solver.certificate import upper_bound
+from neumark.frontend.solver import low_rank, newton_finish, solve
+from neumark.frontend.solver.problem import upper_bound
 from neumark.frontend.strategies import most_success
 from neumark.frontend.strategies.unambiguous import unambiguous
 from support import BB84, LAYOUTS, gaussian, normalised, random_states, rates, statistics, symmetric_states, two_states
@@ -79,9 +79,9 @@ def test_both_finishes_agree_on_a_few_states(form):
     compared = 0
     for seed in range(8):
         states = normalised(form(random_states(3 + seed, 20, seed)))
-        with patch.object(solve, "finish_guess", wraps=solve.finish_guess) as general:
+        with patch.object(newton_finish, "_step", wraps=newton_finish._step) as general:
             small = neumark.discriminate(states).success
-        with patch.object(solve, "MOST_ENTRIES", 0):
+        with patch.object(newton_finish, "_MOST_ENTRIES", 0):
             assert np.allclose(small, neumark.discriminate(states).success, atol=1e-13, rtol=0)
         compared += not general.called
     assert compared > 1  # a rough guess may need the general finish in both runs

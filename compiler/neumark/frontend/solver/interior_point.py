@@ -4,14 +4,12 @@ There are only N unknowns, and the Schur matrix of a step is Re(A†ZA ∘ (A†
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import LinAlgError, get_blas_funcs, lapack
 
-from neumark.frontend.solver.problem import Inequality, Point
-from neumark.numerics.arrays import Matrix, Real
+from neumark.frontend.solver.problem import Point, Problem
+from neumark.numerics.arrays import Matrix, Real, without_pattern
 from neumark.numerics.linear_algebra import (
     add_adjoint,
     add_to_diagonal,
@@ -29,15 +27,13 @@ _LANCZOS_DONE = 1e-4
 # The share of its diagonal that makes a singular Schur matrix regular, without moving the step.
 _SCHUR_SHIFT = 1e-12
 
-_Operator: TypeAlias = Callable[[Matrix], Matrix]
 
-
-def interior_points(inequality: Inequality, weights: Real) -> Iterator[Point]:
+def interior_points(problem: Problem) -> Iterator[Point]:
     """Ever better feasible points, until rounding ends the progress."""
     try:
-        path = _Path(inequality, weights)
+        path = _Path(problem)
         for _ in range(_MAX_STEPS):
-            yield Point(path.x, path.z, path.dual, path.gap / float(weights @ path.x))
+            yield Point(path.x, path.z, path.dual, path.gap / float(problem.weights @ path.x))
             path.step()
     except LinAlgError:
         return
@@ -46,15 +42,15 @@ def interior_points(inequality: Inequality, weights: Real) -> Iterator[Point]:
 class _Path:
     """The current point, with the Cholesky factors of S and Z that prove it interior."""
 
-    def __init__(self, inequality: Inequality, weights: Real) -> None:
-        self.inequality, self.weights = inequality, weights
+    def __init__(self, problem: Problem) -> None:
+        self.problem, weights = problem, problem.weights
         self.x = np.zeros(len(weights))
-        self.slack_factor = cholesky(inequality.offset)
+        self.slack_factor = cholesky(problem.offset)
         uniform = np.ones(len(weights))
         self._move_primal(uniform, 0.8 * self._largest_primal_step(uniform))
         # A multiple of S⁻¹ lies on the central path.
         inverse = lower_gram(invert_lower(self.slack_factor))
-        diagonal = inequality.overlaps(inequality.times_columns(inverse)).diagonal().real
+        diagonal = problem.overlaps(problem.times_columns(inverse)).diagonal().real
         scale = 1.2 * float((weights / diagonal).max())
         self.dual, self.z = scale * inverse, scale * diagonal.astype(float) - weights
         self.dual_factor = cholesky(self.dual)
@@ -64,13 +60,13 @@ class _Path:
         return _inner(self.slack, self.dual) + float(self.x @ self.z)
 
     def step(self) -> None:
-        inequality, weights, x, z, dual, gap = self.inequality, self.weights, self.x, self.z, self.dual, self.gap
+        problem, x, z, dual, gap = self.problem, self.x, self.z, self.dual, self.gap
         inverse_factor = invert_lower(self.slack_factor)
         inverse = seen_inverse = kernel = lower_gram(inverse_factor)  # S⁻¹, A†S⁻¹ and A†S⁻¹A
-        if inequality.columns is not None:
-            seen_inverse, kernel = inequality.overlaps(inverse), gram(product(inverse_factor, inequality.columns))
-        dual_columns = inequality.times_columns(dual)
-        seen_dual = inequality.overlaps(dual_columns)
+        if problem.columns is not None:
+            seen_inverse, kernel = problem.overlaps(inverse), gram(product(inverse_factor, problem.columns))
+        dual_columns = problem.times_columns(dual)
+        seen_dual = problem.overlaps(dual_columns)
         schur = _factor_schur(add_to_diagonal(_real_products(seen_dual, kernel), z / x))
 
         def dual_direction(left: Matrix, centring: float) -> Matrix:
@@ -78,11 +74,11 @@ class _Path:
             change -= dual
             return change + centring * inverse if centring else change
 
-        dx = lapack.dpotrs(schur, weights, lower=True)[0]
+        dx = lapack.dpotrs(schur, problem.weights, lower=True)[0]
         dz = -z - z * dx / x
-        d_dual = dual_direction(dual_columns * inequality.like(dx / 2), 0.0)
-        d_columns = inequality.times_columns(d_dual)
-        d_seen = inequality.overlaps(d_columns)
+        d_dual = dual_direction(dual_columns * problem.like(dx / 2), 0.0)
+        d_columns = problem.times_columns(d_dual)
+        d_seen = problem.overlaps(d_columns)
         primal_step = min(1.0, self._largest_primal_step(dx))
         dual_step = min(1.0, self._largest_dual_step(d_dual, dz))
         predicted_gap = (
@@ -93,11 +89,11 @@ class _Path:
         centring = float(np.clip(predicted_gap / gap, 0, 1) ** 2 * gap / (len(x) + len(dual)))
 
         second_order = np.einsum("ij,j->i", _real_products(d_seen, kernel), dx) + dz * dx / x
-        target = weights - centring * (kernel.diagonal().real - 1 / x) - second_order
+        target = problem.weights - centring * (kernel.diagonal().real - 1 / x) - second_order
         full_dx = lapack.dpotrs(schur, target, lower=True)[0]
         full_dz = centring / x - z - (z * full_dx + dz * dx) / x
-        left = dual_columns * inequality.like(full_dx / 2)
-        left += d_columns * inequality.like(dx / 2)
+        left = dual_columns * problem.like(full_dx / 2)
+        left += d_columns * problem.like(dx / 2)
         d_dual = dual_direction(left, centring)
 
         fraction = 0.9 + 0.08 * min(primal_step, dual_step)
@@ -105,7 +101,7 @@ class _Path:
         self._move_dual(d_dual, full_dz, min(1.0, fraction * self._largest_dual_step(d_dual, full_dz)))
 
     def _largest_primal_step(self, dx: Real) -> float:
-        columns, shrink = self.inequality.columns, self.inequality.like(-dx)
+        columns, shrink = self.problem.columns, self.problem.like(-dx)
         if columns is None:
             return _largest_step(self.slack_factor, lambda vector: shrink * vector, self.x, dx)
         gemv = get_blas_funcs("gemv", (columns,))
@@ -118,7 +114,7 @@ class _Path:
         return _largest_step(self.dual_factor, lambda vector: gemv(1, d_dual, vector), self.z, dz)
 
     def _move_primal(self, dx: Real, step: float) -> None:
-        step, self.slack, self.slack_factor = _back_off(lambda t: self.inequality.slack(self.x + t * dx), step)
+        step, self.slack, self.slack_factor = _back_off(lambda t: self.problem.slack(self.x + t * dx), step)
         self.x = self.x + step * dx
 
     def _move_dual(self, d_dual: Matrix, dz: Real, step: float) -> None:
@@ -137,12 +133,12 @@ def _back_off(matrix_at: Callable[[float], Matrix], step: float) -> tuple[float,
     raise LinAlgError("no step stays positive definite")
 
 
-def _largest_step(factor: Matrix, change: _Operator, values: Real, d_values: Real) -> float:
+def _largest_step(factor: Matrix, change: Callable[[Matrix], Matrix], values: Real, d_values: Real) -> float:
     """About the longest t with LL† + t·change ⪰ 0 and values + t·d_values ≥ 0, by Lanczos on L⁻¹·change·L⁻†."""
     trsv, gemv, norm = get_blas_funcs(("trsv", "gemv", "nrm2"), (factor,))
     size = len(factor)
     basis = np.zeros((size, min(size, _LANCZOS_STEPS)), dtype=factor.dtype, order="F")
-    vector = _start_vector(size).astype(factor.dtype)
+    vector = without_pattern(size).astype(factor.dtype)
     diagonal, off_diagonal = [], []
     for step in range(basis.shape[1]):
         basis[:, step] = vector
@@ -161,13 +157,6 @@ def _largest_step(factor: Matrix, change: _Operator, values: Real, d_values: Rea
     if not np.isfinite(lowest):
         raise LinAlgError("the direction is not finite")
     return 1 / max(-float(lowest), 0.5)
-
-
-@cache
-def _start_vector(size: int) -> Real:
-    """A fixed vector without symmetry, so that every run takes the same steps."""
-    vector = np.cos(np.arange(1.0, size + 1) ** 2)
-    return np.asarray(vector / np.linalg.norm(vector))
 
 
 def _factor_schur(schur: Real) -> Matrix:

@@ -5,13 +5,13 @@ columns are enough. Douglas-Rachford splitting, with momentum, takes turns at th
 convex, so the guess may be wrong: only the certificate makes it an answer.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
-from neumark.numerics.arrays import Matrix, Real
-from neumark.numerics.linear_algebra import add_to_diagonal, invert_positive, product, single_precision
+from neumark.numerics.arrays import Matrix, Real, without_pattern
+from neumark.numerics.linear_algebra import add_to_diagonal, invert_positive, product, routine, single_precision
 from neumark.progress import progress
 
 # The penalty starts at this many times the smallest eigenvalue of F, which is about x for even answers. The splitting
@@ -26,9 +26,9 @@ _STEPS_A_ROUND, _MOST_ROUNDS = 10, 16
 # A guess is offered when a step changes V by less than this share, divided by N. Each further one is nearer.
 _SETTLED, _NEARER, _MOST_GUESSES = 0.05, 10, 2
 # Keeps a row of zeros from dividing by zero.
-_TINY = np.float32(1e-30)
+_TINY = np.array(1e-30, np.float32)
 # NumPy takes longer to convert a Python number than to add it to a short array.
-_ONE, _HALF = np.ones(1, np.float32), np.full(1, 0.5, np.float32)
+_ONE, _HALF = np.array(1, np.float32), np.array(0.5, np.float32)
 
 
 def low_rank_guesses(overlaps: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
@@ -51,8 +51,8 @@ class _Splitting:
     """`rows` holds V and x at once: its row i is that of V, shortened by the share x_i / penalty."""
 
     def __init__(self, overlaps: Matrix, weights: Real) -> None:
-        self.overlaps, self.weights = overlaps, weights.astype(np.float32)
-        self.momentum = _MOMENTUM if len(weights) < _MANY else _MOMENTUM_OF_MANY
+        self.overlaps, self.weights = overlaps, weights.astype(np.float32)[:, None]
+        self.momentum = np.array(_MOMENTUM if len(weights) < _MANY else _MOMENTUM_OF_MANY, overlaps.dtype)
         directions, largest = _leading_directions(overlaps)
         self._start(directions, _PENALTY / largest)
 
@@ -65,13 +65,15 @@ class _Splitting:
 
     def stretches(self, rows: Matrix) -> Matrix:
         """The factor that makes each row long enough."""
-        return np.asarray(np.sqrt(np.maximum(self.weights / (np.vecdot(rows, rows).real + _TINY), _ONE))[:, None])
+        squares = np.vecdot(rows, rows, keepdims=True).real + _TINY
+        stretches: Matrix = np.sqrt(np.maximum(self.weights / squares, _ONE))
+        return stretches
 
     def round(self) -> float:
         """Take some steps, and return the share by which the last one changed the rows."""
         if self.penalty < _MOST_PENALTY and self.stretches(self.rows).max() > _MOST_STRETCH:
             self._start(self.rows, _RAISE * self.penalty)
-        gemm = get_blas_funcs("gemm", (self.reflection,))
+        gemm = routine("gemm", self.reflection.dtype)
         for _ in range(_STEPS_A_ROUND):
             # The mean of the rows and of their reflection in both demands.
             rows = gemm(1.0, self.reflection, self.ahead * (self.stretches(self.ahead) - _HALF), 0.5, self.ahead)
@@ -84,9 +86,9 @@ def _leading_directions(overlaps: Matrix) -> tuple[Matrix, float]:
     """Short columns that lean towards the top eigenvectors, and about the largest eigenvalue."""
     size = len(overlaps)
     rank = min(size, 2 + int(size**0.5 / 2))
-    columns = np.cos(np.arange(1.0, size * rank + 1) ** 2).reshape(size, rank).astype(overlaps.dtype)
+    columns = without_pattern(size * rank).reshape(size, rank).astype(overlaps.dtype)
     growth = 1.0
     for _ in range(_POWER_STEPS):
         columns = product(overlaps, columns / growth)
-        growth = float(np.linalg.norm(columns))
+        growth = math.sqrt(np.vdot(columns, columns).real)
     return columns / growth * 1e-3, growth

@@ -1,19 +1,15 @@
 """Choose how to solve, and keep going until the certificate confirms an answer."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
-from neumark.frontend.solver.certificate import upper_bound
 from neumark.frontend.solver.interior_point import interior_points
 from neumark.frontend.solver.low_rank import low_rank_guesses
-from neumark.frontend.solver.newton_finish import finish_guess, newton_finish
-from neumark.frontend.solver.problem import Inequality, Point
-from neumark.frontend.solver.small_finish import MOST_ENTRIES, finish_small
+from neumark.frontend.solver.newton_finish import finish_guess, finish_point
+from neumark.frontend.solver.problem import Candidate, Point, Problem, upper_bound
 from neumark.numerics.arrays import Mask, Matrix, Real, squared
 from neumark.numerics.linear_algebra import add_to_diagonal, cholesky, gram, product, spectrum
 from neumark.progress import progress
@@ -46,7 +42,7 @@ def solve(directions: Matrix, weights: Real, solver: str = "native") -> Optimum:
         return Optimum(solve(directions, np.ones(len(weights)), solver).x, 0.0)
     lengths = squared(directions).sum(axis=0)
     scale = float((weights / lengths).max())
-    reciprocal, scaled = np.asfortranarray(directions / np.sqrt(lengths)), weights / lengths / scale
+    reciprocal, scaled = directions / np.sqrt(lengths), weights / lengths / scale
     faint = scaled < _FAINT_WEIGHTS / len(weights)
     x, bound = _in_two_rounds(reciprocal, scaled, faint, solver)
     # Light directions get only a few digits beside heavy ones. So they wait too, if that loses nothing.
@@ -96,82 +92,65 @@ def _confirmed(reciprocal: Matrix, weights: Real, solver: str) -> tuple[Optimum,
     return Optimum(best, bound), proof
 
 
-def _native(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
-    """Candidates (x, V), the cheapest first."""
-    if np.ptp(weights) < _EQUAL_WEIGHTS:
+def _native(reciprocal: Matrix, weights: Real) -> Iterator[Candidate]:
+    """The cheapest first."""
+    if weights.max() - weights.min() < _EQUAL_WEIGHTS:
         yield _symmetric(reciprocal, weights)
     overlaps = gram(reciprocal)
-    inequality = Inequality.of(reciprocal, overlaps)
+    problem = Problem.of(reciprocal, weights, overlaps)
     # With more directions than dimensions, many x may be optimal, and the interior point's is the most even.
     if len(weights) <= len(reciprocal):
-        yield from _guessed(inequality, reciprocal, overlaps, weights)
-    yield from _along_the_central_path(inequality, reciprocal, weights)
+        for x, guess in low_rank_guesses(overlaps, weights):
+            yield from finish_guess(problem, x, guess)
+        # Single precision, at twice the speed, gets near enough for Newton's method, which works in double.
+        if len(weights) >= _SINGLE_PRECISION_FROM:
+            yield from _along_the_central_path(problem, problem.in_single_precision())
+    yield from _along_the_central_path(problem, problem)
 
 
-def _guessed(
-    inequality: Inequality, reciprocal: Matrix, overlaps: Matrix, weights: Real
-) -> Iterator[tuple[Real, Matrix]]:
-    for x, guess in low_rank_guesses(overlaps, weights):
-        if inequality.columns is None and guess.size <= MOST_ENTRIES:
-            yield from _finished(inequality, reciprocal, partial(finish_small, inequality.offset, weights, x, guess))
-        # At the optimum FV = diag(x) V, so this is V in the coordinates of R.
-        start = guess if inequality.columns is None else product(reciprocal, x[:, None] * guess)
-        yield from _finished(inequality, reciprocal, partial(finish_guess, inequality, weights, x, start))
+def _along_the_central_path(problem: Problem, rough: Problem) -> Iterator[Candidate]:
+    """Follow the path of the `rough` problem, and try to finish whenever the gap has shrunk enough."""
+    is_last_resort = rough is problem
+    most_stalls, shrinking = (6, 10) if is_last_resort else (1, 2)
+    best, next_try, stalls = None, _NEAR, 0
+    for step, point in enumerate(interior_points(rough)):
+        gap = point.relative_gap
+        progress.step("solving: step %d, gap %.0e", step, gap)
+        if best is not None and best.relative_gap < 10 * _NEAR:
+            stalls = stalls + 1 if gap > _PROGRESS * best.relative_gap else 0
+        if not gap > _ROUNDING_GAP / 100 or stalls > most_stalls:
+            break
+        if best is None or gap < best.relative_gap:
+            best = point
+        if gap < next_try:
+            yield from finish_point(problem, point)
+            next_try = gap / shrinking
+    if best is not None and is_last_resort:
+        yield _unfinished(problem, best)
 
 
-def _along_the_central_path(inequality: Inequality, reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
-    # Single precision, at twice the speed, gets near enough for Newton's method, which works in double.
-    attempts = [inequality.in_single_precision()] if _SINGLE_PRECISION_FROM <= len(weights) <= len(reciprocal) else []
-    for rough in [*attempts, inequality]:
-        best, next_try, stalled = None, _NEAR, 0
-        for step, point in enumerate(interior_points(rough, weights)):
-            gap = point.relative_gap
-            progress.step("solving: step %d, gap %.0e", step, gap)
-            if best is not None and best.relative_gap < 10 * _NEAR:
-                stalled = stalled + 1 if gap > _PROGRESS * best.relative_gap else 0
-            if not gap > _ROUNDING_GAP / 100 or stalled > (6 if rough is inequality else 1):
-                break
-            if best is None or gap < best.relative_gap:
-                best = point
-            if gap < next_try:
-                yield from _finished(inequality, reciprocal, partial(newton_finish, inequality, weights, point))
-                next_try = gap / (10 if rough is inequality else 2)
-    if best is not None:
-        yield _unfinished(inequality, reciprocal, best)
-
-
-def _reference(reciprocal: Matrix, weights: Real) -> Iterator[tuple[Real, Matrix]]:
+def _reference(reciprocal: Matrix, weights: Real) -> Iterator[Candidate]:
     from neumark.frontend.solver.reference import reference_point
 
     progress.step("solving with cvxpy")
-    inequality, point = Inequality.plain(reciprocal), reference_point(reciprocal, weights)
-    yield from _finished(inequality, reciprocal, partial(newton_finish, inequality, weights, point))
-    x, factor = _unfinished(inequality, reciprocal, point)
-    yield x, factor
+    problem, point = Problem.plain(reciprocal, weights), reference_point(reciprocal, weights)
+    yield from finish_point(problem, point)
+    yield (unfinished := _unfinished(problem, point))
     # cvxpy's dual may be far rougher than its x. Any V proves a bound, so ours may vouch for that x.
-    yield from ((x, factor) for _, factor in _native(reciprocal, weights))
+    yield from (Candidate(unfinished.x, ours.factor) for ours in _native(reciprocal, weights))
 
 
-def _symmetric(reciprocal: Matrix, weights: Real) -> tuple[Real, Matrix]:
+def _symmetric(reciprocal: Matrix, weights: Real) -> Candidate:
     """Equal x is optimal for symmetric states, and the top eigenspace of R R† proves it (Chefles and Barnett)."""
     values, vectors = spectrum(gram(reciprocal, "AA†"))
     top = vectors[:, values > values[-1] * (1 - _ROUNDING_GAP)]
-    return np.full(len(weights), 1 / values[-1]), top * np.sqrt(weights.sum() / values[-1] / top.shape[1])
+    return Candidate(np.full(len(weights), 1 / values[-1]), top * np.sqrt(weights.sum() / values[-1] / top.shape[1]))
 
 
-def _finished(
-    inequality: Inequality, reciprocal: Matrix, finish: Callable[[], tuple[Real, Matrix]]
-) -> Iterator[tuple[Real, Matrix]]:
-    """The candidate that `finish` gives, or none if it fails."""
-    with suppress(LinAlgError):
-        x, factor = finish()
-        yield x, inequality.plain_dual_factor(factor, reciprocal)
-
-
-def _unfinished(inequality: Inequality, reciprocal: Matrix, point: Point) -> tuple[Real, Matrix]:
+def _unfinished(problem: Problem, point: Point) -> Candidate:
     values, vectors = spectrum(point.dual)
     x = np.where(point.x < np.minimum(point.z, _INTERIOR_ZERO), 0.0, point.x)
-    return x, inequality.plain_dual_factor(vectors * np.sqrt(values.clip(0)), reciprocal)
+    return problem.candidate(x, vectors * np.sqrt(values.clip(0)))
 
 
 def _feasible(reciprocal: Matrix, x: Real) -> Real:

@@ -41,7 +41,7 @@ def reciprocal_columns(ensemble: Ensemble) -> Matrix:
 def reciprocals_that_exist(ensemble: Ensemble) -> tuple[Matrix, Mask]:
     """The reciprocal states of the kets that lie outside the span of the others, and which kets those are."""
     ladder = ensemble.span[1]
-    if len(ladder) == len(ensemble) and not np.tril(ladder, -1).any():
+    if len(ladder) == len(ensemble):
         reciprocal = invert_lower(adjoint(ladder))  # inverting the ladder avoids forming Ψ†Ψ
         # The length of a reciprocal state is 1 / the distance of its state from the span of the others.
         if (squared(reciprocal).sum(axis=0) < DEPENDENT**-2).all():
