@@ -46,7 +46,7 @@ STRATEGIES = tuple(name for name, promise in PROMISES.items() if not promise.is_
 
 def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"unknown {what} {value!r}; choose from {quoted(choices)}")
+        raise InputError(f"unknown {what} {value!r}", remedies=[f"choose from {quoted(choices)}"])
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,10 @@ class Strategy:
                 raise InputError(f"{flag} does not go with the strategy {self.name!r}; leave out one of them")
             object.__setattr__(self, option, float(value))
         if len(self.options) > 1:
-            raise InputError(
-                f"{' and '.join(str(Option(name)) for name in self.options)} exclude each other; choose one"
-            )
+            flags = " and ".join(str(Option(name)) for name in self.options)
+            raise InputError(f"{flags} exclude each other", remedies=["choose one"])
         if self.inconclusive == 1:
-            raise InputError(f"{Option('inconclusive', 1)} would never answer; choose a rate below 1")
+            raise InputError(f"{Option('inconclusive', 1)} would never answer", remedies=["choose a rate below 1"])
         if self.modes is not None:
             if not isinstance(self.modes, Integral) or isinstance(self.modes, bool) or self.modes < 1:
                 raise InputError(f"{Option('modes')} is a whole number, at least 1, not {self.modes!r}")

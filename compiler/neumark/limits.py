@@ -18,11 +18,8 @@ MAX_FILE_BYTES = 400 * 2**20
 MAX_PROGRAM_BYTES = 1200 * 2**20
 # A result further than this from its proven bound, relatively, is an error.
 ACCURACY = 1e-6
-TOO_NEAR = (
-    Remedy(
-        "the states may be too near dependent for double precision, so try {} or another strategy", Option("copies")
-    ),
-)
+_NEAR_DEPENDENT = "the states may be too near dependent for double precision, so try {} or another strategy"
+TOO_NEAR = (Remedy(_NEAR_DEPENDENT, Option("copies")),)
 
 
 def check_limit(what: str, size: int, limit: int, *remedies: str | Remedy) -> None:

@@ -116,7 +116,7 @@ def _read_json(path: FilePath) -> tuple[StoredProgram, Circuit]:
     document = load_document(path, None, MAX_PROGRAM_BYTES, elements.compress)
     stored, _ = from_document(StoredProgram, document, "program", LATEST_VERSION)
     if stored.elements is None:
-        raise InputError("'elements' is missing; fill it in")
+        raise InputError("'elements' is missing", remedies=["fill it in"])
     return stored, elements.circuit(stored.modes, stored.elements)
 
 
@@ -162,7 +162,7 @@ class _JsonElements:
 def _read_archive(path: FilePath) -> tuple[StoredProgram, Circuit]:
     arrays = read_archive(path, MAX_PROGRAM_BYTES, most_entries=MAX_MODES**2)
     if PROGRAM_HEADER not in arrays:
-        raise InputError("this archive is not a program; if it holds states, compile it first")
+        raise InputError("this archive is not a program", remedies=["if it holds states, compile it first"])
     for name, values in arrays.items():
         if isinstance(values, InputError):
             raise InputError(f"{name!r}: {values}")
@@ -170,9 +170,9 @@ def _read_archive(path: FilePath) -> tuple[StoredProgram, Circuit]:
         if kinds is None or values.dtype.kind not in kinds:
             raise InputError(f"a program has no array {name!r} of the type {values.dtype}; restore the file")
     if missing := [name for name in ELEMENT_ARRAYS if name not in arrays]:
-        raise InputError(f"it lacks {quoted(missing)}; restore the file")
+        raise InputError(f"it lacks {quoted(missing)}", remedies=["restore the file"])
     if arrays["element_modes"].shape[1:] != (2,):
-        raise InputError("'element_modes' must have two modes for each element; restore the file")
+        raise InputError("'element_modes' must have two modes for each element", remedies=["restore the file"])
     document = parse_document(str(arrays[PROGRAM_HEADER]), is_json=True)
     if isinstance(document, dict):
         document |= {key: arrays[key] for key in KET_ARRAYS if key in arrays}
@@ -215,7 +215,7 @@ def _ensemble(stored: StoredProgram) -> Ensemble:
     if stored.states is not None:
         return Ensemble.from_states(as_array(stored.states, "states"), priors, stored.labels)
     if priors is None or stored.labels is None:
-        raise InputError("'priors' or 'labels' is missing; fill it in")
+        raise InputError("'priors' or 'labels' is missing", remedies=["fill it in"])
     kets, owners = as_array(stored.kets, "kets"), np.array(stored.owners, dtype=np.intp)
     if kets.ndim != 2 or not len(owners) == len(kets) > 0 or not set(np.diff(owners, prepend=-1)) <= {0, 1}:
         raise InputError("'owners' must give the state of each of the 'kets', counting up from 0")

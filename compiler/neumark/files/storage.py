@@ -56,7 +56,7 @@ def atomic_file(path: FilePath, *, is_update: bool = False) -> Iterator[IO[bytes
                     back_up(path)
             temporary.replace(target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
+        raise InputError(f"cannot write {path}: {error.strerror or error}", remedies=["choose another place"]) from None
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def back_up(path: FilePath) -> None:
             shutil.copyfileobj(old, stream)
         shutil.copymode(path, copy)
     except OSError as error:
-        raise InputError(f"cannot keep a copy of {path}: {error.strerror}; choose another name") from None
+        raise InputError(f"cannot keep a copy of {path}: {error.strerror}", remedies=["choose another name"]) from None
     notify(f"kept the old {path} as {copy}")
 
 

@@ -161,16 +161,37 @@ class Circuit:
         InputError
             If the graph has a cycle, a node has no element, or no path orders two elements that share a mode.
         """
-        from neumark.ir.dag import elements_in_order
+        import networkx as nx
 
-        return cls.from_elements(dag.graph.get("modes"), elements_in_order(dag))
+        if not nx.is_directed_acyclic_graph(dag):
+            raise InputError("the graph has a cycle or no direction; light passes a circuit one way")
+        position = {node: number for number, node in enumerate(dag)}  # the nodes keep their order where they can
+        elements = []
+        last: dict[int, object] = {}
+        for node in nx.lexicographical_topological_sort(dag, key=position.get):
+            element = dag.nodes[node].get("element")
+            if not isinstance(element, PhaseShifter | BeamSplitter):
+                raise InputError(f"node {node!r} needs an 'element' attribute: a BeamSplitter or a PhaseShifter")
+            for mode in element.modes:
+                if mode in last and not nx.has_path(dag, last[mode], node):
+                    raise InputError(f"nodes {last[mode]!r} and {node!r} share mode {mode} in no order; add an edge")
+            last.update(dict.fromkeys(element.modes, node))
+            elements.append(element)
+        return cls.from_elements(dag.graph.get("modes"), elements)
 
     @property
     def dag(self) -> nx.DiGraph:
         """A new graph. Node i holds `element` i; an edge holds the `modes` that carry light from node to node."""
-        from neumark.ir.dag import build_dag
+        import networkx as nx
 
-        return build_dag(self.modes, self)
+        dag = nx.DiGraph(modes=self.modes)
+        last: dict[int, int] = {}
+        for node, element in enumerate(self):
+            dag.add_node(node, element=element)
+            for source in {last[mode] for mode in element.modes if mode in last}:
+                dag.add_edge(source, node, modes=tuple(mode for mode in element.modes if last.get(mode) == source))
+            last.update(dict.fromkeys(element.modes, node))
+        return dag
 
     @property
     def beam_splitters(self) -> int:

@@ -40,10 +40,7 @@ _FOR_UNITARIES: dict[str, Callable[[Complex, float], Circuit]] = {
     "two-level": two_level,
 }
 # These build the conclusive rows alone. Their searches work to tolerances, so a circuit may fail the check.
-_FOR_MEASUREMENTS: dict[str, Callable[[Measurement, float], Iterator[WiredCircuit]]] = {
-    "compact": compact,
-    "sparse": sparse,
-}
+_FOR_MEASUREMENTS = {"compact": compact, "sparse": sparse}
 
 
 def lower_measurement(measurement: Measurement, layout: str) -> Program:
@@ -62,7 +59,7 @@ def lower_unitary(unitary: Complex, layout: str) -> Circuit:
         circuit = round_angles(_FOR_UNITARIES[layout](unitary, noise), noise)
         if np.abs(circuit.apply(probe) - product(unitary, probe)).max() < _ROUNDING_AMPLITUDE:
             return circuit
-    raise CheckError(f"the {layout} circuit misses the unitary; try another layout")
+    raise CheckError(f"the {layout} circuit misses the unitary", remedies=["try another layout"])
 
 
 def _built(measurement: Measurement, layout: str, noise: float) -> Iterator[WiredCircuit]:

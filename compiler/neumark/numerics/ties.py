@@ -18,23 +18,11 @@ def first_largest(values: ArrayLike, tolerance: float = TIED) -> int:
     return int(np.argmax(numbers >= numbers.max() - tolerance))
 
 
-def first_smallest(values: ArrayLike, tolerance: float = TIED) -> int:
-    return first_largest(-np.asarray(values, dtype=float), tolerance)
-
-
-def tied_ranks(values: ArrayLike, tolerance: float = TIED) -> Index:
-    """Each value's rank, from 0 for the smallest. A value within `tolerance` of the next smaller one shares its rank.
-
-    Ranks can be compared exactly, so they can be one of several keys of a sort.
-    """
+def ascending_order(values: ArrayLike, tolerance: float = TIED) -> Index:
+    """`argsort`, but a value within `tolerance` of the next smaller one ties with it, and ties keep their order."""
     numbers = np.asarray(values, dtype=float)
     order = np.argsort(numbers)
     ascending = numbers[order]
     ranks = np.zeros(len(numbers), dtype=np.intp)
     ranks[order[1:]] = np.cumsum(ascending[1:] > ascending[:-1] + tolerance)
-    return ranks
-
-
-def ascending_order(values: ArrayLike, tolerance: float = TIED) -> Index:
-    """`argsort`, but values that tie keep their order."""
-    return np.argsort(tied_ranks(values, tolerance), kind="stable")
+    return np.argsort(ranks, kind="stable")

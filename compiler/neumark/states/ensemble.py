@@ -16,13 +16,17 @@ from neumark.errors import InputError, notify, quoted
 from neumark.limits import MAX_COPIES, MAX_DIMENSION, MAX_ENTRIES, MAX_STATES, check_limit
 from neumark.numerics.arrays import Complex, Index, Matrix, Real, adjoint, as_complex, frozen, real_if_possible
 from neumark.numerics.linear_algebra import echelon_form, product, thin_qr, thin_svd
-from neumark.states.entering import LAST_BITS, as_states, normalised
+from neumark.states.forms import as_states
 from neumark.states.spectra import EXACT, entry_errors, positive_factors
 
 # A state this close to the span of others is in it, as far as double precision can tell with six digits to spare.
 DEPENDENT = 1e-10
 # 0.33 three times is rounding; a sum further from 1 is a mistake.
 _PRIOR_ROUNDING = 0.0101
+# A norm or a sum this close to 1 is left as it is, so that files round-trip to the last bit.
+_LAST_BITS = 1e-14
+# Below this, dividing by an amplitude would overflow.
+_SMALLEST_AMPLITUDE = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +122,7 @@ class Ensemble:
         names = checked_labels(labels, len(array))
         weights = checked_priors(priors, names)
         sets = checked_groups(groups, len(array))
-        typed, array = array, normalised(array, names)
+        typed, array = array, _normalised(array, names)
         if array.ndim == 2:
             return cls(array, np.arange(len(array)), weights, names, sets)
         errors = np.zeros(len(array))
@@ -196,6 +200,23 @@ class Ensemble:
         return frozen(basis), frozen(product(basis, columns, "A†B"))
 
 
+def _normalised(states: Complex, labels: tuple[str, ...]) -> Complex:
+    flat = states.reshape(len(states), -1)
+    norms = np.hypot.reduce(np.abs(flat), axis=1)  # squares might overflow
+    sizes = norms if states.ndim == 2 else np.trace(states, axis1=1, axis2=2).real
+    departures = np.abs(sizes - 1)
+    if departures.max() <= _LAST_BITS:
+        return states
+    if zero := [labels[state] for state in np.flatnonzero(norms < _SMALLEST_AMPLITUDE)]:
+        raise InputError(f"state {quoted(zero)} is a zero vector", remedies=["give it amplitudes or remove it"])
+    for state in np.flatnonzero(~np.isfinite(sizes) | (sizes <= 0))[:1]:
+        raise InputError(f"state {labels[state]!r} has a norm or trace of {sizes[state]:.3g}; it should be 1")
+    if off := [labels[state] for state in np.flatnonzero(departures > EXACT)]:
+        worst = sizes[departures.argmax()]
+        notify(f"normalised state {quoted(off)}, with a norm or trace as far from 1 as {worst:.10g}")
+    return np.asarray((flat / np.where(departures > _LAST_BITS, sizes, 1)[:, None]).reshape(states.shape))
+
+
 def checked_labels(labels: Sequence[object] | None, count: int) -> tuple[str, ...]:
     if labels is None:
         return tuple(map(str, range(count)))
@@ -203,7 +224,7 @@ def checked_labels(labels: Sequence[object] | None, count: int) -> tuple[str, ..
         raise InputError(f"labels must be a list of {count} names, one for each")
     names = tuple(str(label) or str(number) for number, label in enumerate(labels))
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
-        raise InputError(f"the label {quoted(repeated)} is used more than once; give each its own")
+        raise InputError(f"the label {quoted(repeated)} is used more than once", remedies=["give each its own"])
     return names
 
 
@@ -215,7 +236,7 @@ def checked_groups(groups: Sequence[object] | None, count: int) -> tuple[str, ..
         raise InputError(f"groups must be a list of {count} names, with the name of its group for each state")
     names = tuple(map(str, groups))
     if "" in names:
-        raise InputError(f"state {names.index('')} has no group; give each state one")
+        raise InputError(f"state {names.index('')} has no group", remedies=["give each state one"])
     if len(set(names)) == 1:
         raise InputError(f"every state is in the group {names[0]!r}, so there is nothing to tell apart; give two")
     plain = {name: unicodedata.normalize("NFKC", name).casefold().strip(" .") for name in names}
@@ -241,4 +262,4 @@ def checked_priors(priors: object, labels: tuple[str, ...]) -> Real:
         )
     if abs(total - 1) > EXACT:
         notify(f"the priors sum to {total:.10g}; scaled them to 1")
-    return np.array(values.real / (total if abs(total - 1) > LAST_BITS else 1))
+    return np.array(values.real / (total if abs(total - 1) > _LAST_BITS else 1))

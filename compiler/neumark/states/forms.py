@@ -1,12 +1,12 @@
-"""States as physicists give them: by their overlaps, as Stokes vectors, or as coherent states."""
+"""States as physicists give them: as kets or density matrices, by their overlaps, or as Stokes or coherent states."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from neumark.errors import InputError, notify, quoted
-from neumark.limits import MAX_STATES, check_limit
-from neumark.numerics.arrays import Complex, adjoint, as_complex, squared
+from neumark.limits import MAX_ENTRIES, MAX_STATES, check_limit
+from neumark.numerics.arrays import Complex, Mask, adjoint, as_complex, densely, squared
 from neumark.numerics.linear_algebra import ANY_PIVOT, echelon_form
 from neumark.states.spectra import EXACT, REPAIRABLE, TYPED, entry_errors, positive_factors
 
@@ -16,7 +16,53 @@ _PAULI = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _LARGEST_AMPLITUDE = 1000
 
 
-def from_named_form(states: Mapping[object, object]) -> Complex:
+def as_states(states: object) -> tuple[Complex, Mask]:
+    """Kets as rows or else density matrices, and which states were given as matrices."""
+    items, were_kets = _of_one_kind(_from_named_form(states) if isinstance(states, dict) else densely(states))
+    array = as_complex(items, "state")
+    if array.ndim == 2 and is_density_matrix(array):
+        raise InputError("this is one density matrix, not a list of states; give a list of them, as in [rho0, rho1]")
+    if array.ndim == 3 and 1 in array.shape[1:]:
+        array = array.reshape(len(array), array.shape[1] * array.shape[2])
+    if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[1] == array.shape[2])):
+        raise InputError(
+            f"expected a list of kets or of square density matrices, not an array of shape {array.shape}; "
+            "two kets look like [[1, 0], [0.6, 0.8]]"
+        )
+    were_matrices = np.full(len(array), array.ndim == 3)
+    were_matrices[were_kets] = False
+    return array, were_matrices
+
+
+def is_density_matrix(matrix: Complex) -> bool:
+    """Its rows would make no kets of norm 1, so this cannot be what was meant by a list of states."""
+    if not 1 < len(matrix) == matrix.shape[1] or np.abs(matrix).max() > 1 or abs(matrix.trace() - 1) > TYPED:
+        return False
+    if not matrix.any(axis=1).all():  # a zero vector is refused as such
+        return False
+    is_hermitian = np.abs(matrix - matrix.conj().T).max() < TYPED
+    return bool(is_hermitian and np.linalg.eigvalsh(matrix)[0] > -TYPED)
+
+
+def _of_one_kind(items: object) -> tuple[object, list[int]]:
+    """In a list that holds both kets and density matrices, the kets become matrices. Also returns their places."""
+    if not isinstance(items, list):
+        return items, []
+    try:
+        arrays = [np.asarray(item, dtype=complex) for item in items]
+    except (TypeError, ValueError, OverflowError):
+        return items, []  # `as_complex` names the fault
+    size = next((len(array) for array in arrays if array.ndim == 2 and array.shape[0] == array.shape[1] > 1), 0)
+    kets = [place for place, array in enumerate(arrays) if size and array.shape in ((size,), (size, 1), (1, size))]
+    if kets:
+        check_limit("the number of entries", len(arrays) * size**2, 2 * MAX_ENTRIES)
+    with np.errstate(all="ignore"):  # `as_complex` refuses what overflows
+        for place in kets:
+            arrays[place] = np.outer(arrays[place], arrays[place].conj())
+    return arrays, kets
+
+
+def _from_named_form(states: Mapping[object, object]) -> Complex:
     """Kets or density matrices, from a dictionary such as {"stokes": [[1, 0, 0], [0, 1, 0]]}."""
     if len(states) != 1 or (name := str(next(iter(states)))) not in FORMS:
         raise InputError(f"a dictionary of states has just one of the keys {quoted(FORMS)}, not {quoted(states)}")

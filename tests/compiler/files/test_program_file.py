@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -154,6 +156,12 @@ def test_a_changed_phase_does_not_pass_in_silence():
 def test_a_program_without_states_is_probed_input_by_input():
     program = neumark.load_program(saved(lambda d: [d.pop(key) for key in ("states", "priors", "labels")]))
     assert np.allclose(program.probabilities, abs(program.circuit.unitary()[:, :2].T) ** 2)
+
+
+def test_a_small_program_loads_without_scipys_linear_algebra():
+    script = "import sys, neumark; neumark.load_program('a.json').measurement.success; print(*sys.modules)"
+    neumark.save_program(neumark.compile(BB84_CUBED), "a.json")
+    assert "scipy.linalg" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
 
 
 def test_a_failed_write_loses_nothing():

@@ -1,6 +1,7 @@
-"""A primal-dual interior-point method at O(N³) a step: Mehrotra's predictor and corrector, in the HKM direction.
+"""A primal-dual interior-point method at O(N³) a step: Mehrotra's predictor and corrector.
 
-There are only N unknowns, and the Schur matrix of a step is Re(A†ZA ∘ (A†S⁻¹A)ᵀ) + diag(z/x).
+The direction is that of Helmberg, Kojima and Monteiro, and the length of a step comes from Lanczos's method, as in
+Toh. There are only N unknowns, and the Schur matrix of a step is Re(A†ZA ∘ (A†S⁻¹A)ᵀ) + diag(z/x).
 """
 
 from collections.abc import Callable, Iterator

@@ -1,7 +1,7 @@
 """Newton's method on the optimality conditions, from a point near the optimum.
 
 The optimal Z = U M U† has low rank. Once that rank is known, S(x) U = 0 and diag(A†ZA) = c (wherever x > 0) are smooth
-equations (Alizadeh, Haeberly and Overton). Solving them gives what no interior point can: exact zeros in x and in the
+equations (Overton and Womersley). Solving them gives what no interior point can: exact zeros in x and in the
 spectrum of S, so that rounding adds no mode to the circuit. Each finish offers nothing if it starts too far away.
 """
 

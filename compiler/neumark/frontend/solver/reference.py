@@ -61,4 +61,4 @@ def solve_with_cvxpy(problem: Any, dimension: int) -> None:
             status = str(error)
         if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and settings in (clarabel, scs)):
             return
-    raise CheckError(f"cvxpy found no optimum ({status}); try a slightly different target")
+    raise CheckError(f"cvxpy found no optimum ({status})", remedies=["try a slightly different target"])

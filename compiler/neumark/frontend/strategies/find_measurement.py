@@ -79,9 +79,8 @@ def _checked_bound(measurement: Measurement) -> float | None:
     reached = measurement.total_success + (0 if strategy.promise.maximises == "success" else measurement.error)
     rounding = _BOUND_ROUNDING * bound + _ROUNDED_AMPLITUDE * np.sqrt(reached)
     if not -rounding <= bound - reached <= ACCURACY * bound + (0 if strategy.is_unambiguous else _ROUNDING):
-        raise CheckError(
-            f"the measurement reaches {reached:.15g}, but the proven bound is {bound:.15g}", remedies=TOO_NEAR
-        )
+        cause = f"the measurement reaches {reached:.15g}, but the proven bound is {bound:.15g}"
+        raise CheckError(cause, remedies=TOO_NEAR)
     return max(bound, reached)
 
 

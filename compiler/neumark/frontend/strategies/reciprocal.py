@@ -31,7 +31,7 @@ class DependentStatesError(InputError):
 def reciprocal_columns(ensemble: Ensemble) -> Matrix:
     """The reciprocal states as columns, in the basis of the span."""
     if not ensemble.is_pure:
-        raise InputError("mixed states have no reciprocal states; give kets")
+        raise InputError("mixed states have no reciprocal states", remedies=["give kets"])
     reciprocal, independent = reciprocals_that_exist(ensemble)
     if not independent.all():
         raise dependence_error(ensemble, ensemble, independent)
@@ -55,21 +55,19 @@ def reciprocals_that_exist(ensemble: Ensemble) -> tuple[Matrix, Mask]:
 def dependence_error(ensemble: Ensemble, single: Ensemble, independent: Mask) -> DependentStatesError:
     """If `ensemble` holds several copies of each state, `single` holds one."""
     dependent = [ensemble.labels[i] for i in np.flatnonzero(~independent)]
-    gram = single.kets.conj() @ single.kets.T
-    twins = np.argwhere(np.triu(np.abs(gram) > 1 - _SAME_STATE, 1))
-    remedy: str | Remedy = "remove some"
-    if len(twins):
-        remedy = f"{quoted(ensemble.labels[i] for i in twins[0])} are the same state, so remove one"
-    else:
-        for power in range(2, MAX_COPIES + 1):
-            if (
-                ensemble.dimension < single.dimension**power <= MAX_DIMENSION
-                and np.linalg.eigvalsh(gram**power)[0] > _REGULAR
-            ):
-                remedy = Remedy("try {}", Option("copies", power))
-                break
     return DependentStatesError(
         f"the states are linearly dependent: {quoted(dependent)} each lie in the span of the others (to within "
         f"{DEPENDENT:g}), so no measurement identifies them without error",
-        remedies=[remedy, OTHER_STRATEGIES],
+        remedies=[_way_to_independence(ensemble, single), OTHER_STRATEGIES],
     )
+
+
+def _way_to_independence(ensemble: Ensemble, single: Ensemble) -> str | Remedy:
+    gram = single.kets.conj() @ single.kets.T
+    for twins in np.argwhere(np.triu(np.abs(gram) > 1 - _SAME_STATE, 1)):
+        return f"{quoted(ensemble.labels[i] for i in twins)} are the same state, so remove one"
+    for copies in range(2, MAX_COPIES + 1):
+        are_more_and_fit = ensemble.dimension < single.dimension**copies <= MAX_DIMENSION
+        if are_more_and_fit and np.linalg.eigvalsh(gram**copies)[0] > _REGULAR:
+            return Remedy("try {}", Option("copies", copies))
+    return "remove some"
