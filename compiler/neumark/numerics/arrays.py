@@ -35,7 +35,7 @@ def adjoint(matrix: Matrix) -> Matrix:
 
 def squared(amplitudes: Matrix) -> Real:
     """|amplitude|², entry by entry."""
-    return np.asarray(np.square(np.abs(amplitudes), dtype=float))
+    return np.asarray(amplitudes.real**2 + amplitudes.imag**2, dtype=float)
 
 
 @lru_cache(maxsize=8)

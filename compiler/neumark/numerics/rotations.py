@@ -13,22 +13,35 @@ from neumark.numerics.linear_algebra import PIVOT_SHARE
 # For `_shorten_column`: the least amplitude that we divide by, the share of a squared length that counts as none,
 # and the share of the longest row that makes a pivot.
 SHORTENING = (1e-7, 3e-11, PIVOT_SHARE)
-# NumPy is slower than LAPACK, but so few rotations do not repay the import of SciPy.
-_FEW_ROTATIONS = 500
+# Plain Python rotates so many amplitudes about as quickly as LAPACK, and spares a small job the import of SciPy.
+_FEW_AMPLITUDES = 500
 
 
 def apply_elements(rows: Complex, pairs: Index, theta: Real, phi: Real) -> None:
     """Rotate each pair of rows by (cos θ, −e^{−iφ} sin θ). A row that is paired with itself is multiplied by e^{iφ}."""
     turns = np.exp(1j * phi)
     cosines, sines = np.cos(theta), np.where(pairs[:, 0] == pairs[:, 1], turns, -turns.conj() * np.sin(theta))
-    flat, width, is_short = rows.reshape(-1), rows.shape[1], len(pairs) < _FEW_ROTATIONS
-    for a, b, cosine, sine in zip(*pairs.T.tolist(), cosines.tolist(), sines.tolist(), strict=True):
+    elements = list(zip(*pairs.T.tolist(), cosines.tolist(), sines.tolist(), strict=True))
+    flat, width = rows.reshape(-1), rows.shape[1]
+    if len(elements) * width <= _FEW_AMPLITUDES:
+        rows.T[:] = [_through(elements, column) for column in rows.T.tolist()]
+        return
+    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
+    for a, b, cosine, sine in elements:
         if a == b:
-            rows[a] *= sine
-        elif is_short:
-            rows[a : b + 1 : b - a] = np.dot([[cosine, sine], [-sine.conjugate(), cosine]], rows[a : b + 1 : b - a])
+            blas.zscal(sine, flat, width, a * width)
         else:
-            scipy.linalg.lapack.zrot(flat, flat, cosine, sine, width, a * width, 1, b * width, 1, True, True)
+            lapack.zrot(flat, flat, cosine, sine, width, a * width, 1, b * width, 1, True, True)
+
+
+def _through(elements: list[tuple[int, int, float, complex]], light: list[complex]) -> list[complex]:
+    for a, b, cosine, sine in elements:
+        x, y = light[a], light[b]
+        if a == b:
+            light[a] = sine * x
+        else:
+            light[a], light[b] = cosine * x + sine * y, cosine * y - sine.conjugate() * x
+    return light
 
 
 def givens_chain(light: Complex, rows: Complex, skipped: int, noise: float, cosines: Real, sines: Complex) -> complex:

@@ -10,6 +10,7 @@ from scipy.linalg import LinAlgError
 import neumark
 from degenerate import FAMILIES, STRATEGIES, case, judge
 from neumark.frontend.solver.povm.problem import PovmProblem
+from neumark.numerics.linear_algebra import real_form
 from support import (
     LAYOUTS,
     TRINE,
@@ -51,7 +52,7 @@ def test_the_certificate_bounds_the_optimum_whatever_it_is_given():
     problem = PovmProblem(np.array([np.eye(2)] * 4), rewards, costs, np.ones((4, 2)), np.array([0.4]), np.array([True]))
     for seed in range(100):
         noise = 0.03 * gaussian(seed, 2, 2)
-        dual = linear_algebra.real_form(noise + noise.conj().T + np.eye(2) / 3)
+        dual = real_form(noise + noise.conj().T + np.eye(2) / 3)
         assert problem.upper_bound(np.append(dual, 10 * noise[0, 0].real - 2 / 3)) >= 0.4
 
 

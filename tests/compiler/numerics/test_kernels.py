@@ -47,7 +47,7 @@ def test_both_ways_give_the_same_mesh(name, layout):
         assert np.allclose(np.exp(1j * compiled.phi), np.exp(1j * plain.phi), atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize("columns", [0, 1, 2, 5])
+@pytest.mark.parametrize("columns", [0, 1, 2, 5, 15])
 def test_both_ways_carry_light_as_the_matrices_say(columns):
     rng = np.random.default_rng(columns)
     elements = [

@@ -51,7 +51,7 @@ class _Splitting:
     """`rows` holds V and x at once: its row i is that of V, shortened by the share x_i / penalty."""
 
     def __init__(self, overlaps: Matrix, weights: Real) -> None:
-        self.overlaps, self.weights = overlaps, weights.astype(np.float32)[:, None]
+        self.overlaps, self.weights = overlaps, weights.astype(np.float32)
         self.momentum = np.array(_MOMENTUM if len(weights) < _MANY else _MOMENTUM_OF_MANY, overlaps.dtype)
         directions, largest = _leading_directions(overlaps)
         self._start(directions, _PENALTY / largest)
@@ -65,9 +65,8 @@ class _Splitting:
 
     def stretches(self, rows: Matrix) -> Matrix:
         """The factor that makes each row long enough."""
-        squares = np.vecdot(rows, rows, keepdims=True).real + _TINY
-        stretches: Matrix = np.sqrt(np.maximum(self.weights / squares, _ONE))
-        return stretches
+        squares = np.vecdot(rows, rows).real + _TINY
+        return np.asarray(np.sqrt(np.maximum(self.weights / squares, _ONE))[:, None])
 
     def round(self) -> float:
         """Take some steps, and return the share by which the last one changed the rows."""
