@@ -19,8 +19,7 @@ from neumark.files.reading.text import first_bytes, naming, read_text
 from neumark.files.storage import FilePath
 from neumark.numerics.arrays import Complex, as_complex, squared
 from neumark.states.ensemble import Ensemble
-from neumark.states.entering import is_density_matrix
-from neumark.states.forms import FORMS, is_gram_matrix
+from neumark.states.forms import FORMS, is_density_matrix, is_gram_matrix
 
 _STATES = ("states", "density_matrices", *FORMS)
 _MATRICES = (*_STATES, "povm", "unitary")
