@@ -12,7 +12,6 @@ from neumark_backends.chip.model.chip_file import load_chip
 from neumark_backends.chip.model.meshes import placeholders, recognise_mesh
 from neumark_backends.chip.table.table import Table
 from neumark_backends.chip.table.table_file import load_table_or_settings
-from neumark_backends.lab.bench.bench_file import load_bench_file
 from neumark_backends.lab.data.counts_file import UNREAD_COUNT, counts_sheet
 from neumark_backends.lab.data.headings import PLAN_RULES, SWEEPS_RULES, UNKNOWN, Rule
 from neumark_backends.lab.data.light_columns import place_without_a_chip
@@ -137,6 +136,8 @@ def _table(path: FilePath, encoding: str | None) -> Description:
 
 
 def _bench(path: FilePath) -> Description:
+    from neumark_backends.lab.bench.bench_file import load_bench_file  # which brings all the instruments
+
     facts = to_document(load_bench_file(path))
     records = [
         {"instrument": key.removesuffix("s"), "settings": entry}

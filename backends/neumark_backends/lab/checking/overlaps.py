@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -12,9 +13,11 @@ from neumark.errors import InputError, quoted
 from neumark.for_backends import FilePath, Real, naming
 from neumark_backends.chip.prediction.apparatus import Setup
 from neumark_backends.chip.prediction.intervals import DEVIATIONS_95
-from neumark_backends.chip.table.table import Projection, Table
 from neumark_backends.lab.data.counts_file import counts_sheet
 from neumark_backends.lab.data.sheet import number_outputs
+
+if TYPE_CHECKING:
+    from neumark_backends.chip.table.table import Projection, Table
 
 _GAIN_ERROR = 0.05  # of one detector against the others, as fibres drift
 _TANGENTS = 200
@@ -50,7 +53,7 @@ class Overlaps:
 
 def measured_overlaps(
     program: Program,
-    tables: Sequence[Table],
+    tables: Sequence["Table"],
     path: FilePath,
     *,
     efficiency: float | Sequence[float] = 1.0,
@@ -148,7 +151,7 @@ def min_error(priors: Real, overlaps: Real) -> float:
     return float((both - distances).sum() / 2 / (len(priors) - 1))
 
 
-def _read_light(path: FilePath, projections: list[Projection], encoding: str | None) -> Real:
+def _read_light(path: FilePath, projections: list["Projection"], encoding: str | None) -> Real:
     """A row for each projection, and a column a port. Only the ports that it uses are read."""
     sheet, is_used = counts_sheet(path, encoding), np.array(projections[0].transmissions) > 0
     ports = np.flatnonzero(is_used).tolist()

@@ -56,20 +56,22 @@ def projective_success(program: Program) -> float | None:
     """
     if _is_large(program) or not _is_never_wrong(program):
         return None
-    import networkx as nx
-
-    ensemble, graph = program.ensemble, nx.Graph()
-    kets, directions = ensemble.span[1].T, {}
-    for verdict, is_right in enumerate(program.right_verdicts[ensemble.owners].T):
+    ensemble, directions, successes = program.ensemble, [], []
+    kets = ensemble.span[1].T
+    for is_right in program.right_verdicts[ensemble.owners].T:
         safe = null_space((kets * ~is_right[:, None]).conj(), _ORTHOGONAL)
         if safe.shape[1] > 1:
             return None
         if safe.shape[1] == 1:
-            directions[verdict] = direction = safe[:, 0]
-            success = float(ensemble.priors[ensemble.owners] @ squared(kets @ direction.conj()))
-            graph.add_node(verdict, weight=round(success * _WEIGHT_STEPS))
-            orthogonal = (other for other in directions if abs(np.vdot(directions[other], direction)) < _ORTHOGONAL)
-            graph.add_edges_from((other, verdict) for other in orthogonal)
+            directions.append(safe[:, 0])
+            successes.append(float(ensemble.priors[ensemble.owners] @ squared(kets @ safe[:, 0].conj())))
+    are_orthogonal = np.abs(np.conj(directions) @ np.transpose(directions)) < _ORTHOGONAL
+    if not directions or not are_orthogonal.any():
+        return max(successes, default=0.0)
+    import networkx as nx  # only now, since it takes longer to load than a small check takes
+
+    graph = nx.from_numpy_array(are_orthogonal)
+    nx.set_node_attributes(graph, {k: round(success * _WEIGHT_STEPS) for k, success in enumerate(successes)}, "weight")
     return float(nx.max_weight_clique(graph)[1] / _WEIGHT_STEPS)
 
 

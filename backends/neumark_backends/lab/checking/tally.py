@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from neumark import Program
-from neumark.for_backends import Mask, Real
+from neumark.for_backends import NO_LIGHT, Mask, Real
 from neumark_backends.chip.prediction.intervals import Rate, chosen_share, clopper_pearson, rate, share, weighted_mean
 from neumark_backends.chip.prediction.simulation import Experiment, kinds_of_click, verdict_table
-from neumark_backends.chip.table.prediction import NO_LIGHT
 from neumark_backends.lab.data.counts_file import Counts
 
 # Ports without counts do not matter if they should get less than this share of the light.

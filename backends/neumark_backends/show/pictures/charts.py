@@ -80,6 +80,7 @@ def draw_tolerance(study: "ToleranceStudy") -> Picture:
     wrong.set(xscale="log", xlabel=f"Share of verdicts that are wrong{clipped}")
     wrong.set(ylabel=f"Share of {study.noun}s below this")
     success.set(xlabel="Success for each photon sent")
+    success.locator_params(axis="x", nbins=4)  # a narrow range has long numbers
     picture.legend(loc="outside upper center", ncols=3, frameon=False)
     return picture
 
