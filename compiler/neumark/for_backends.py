@@ -46,7 +46,7 @@ from neumark.ir.program import check_ports
 from neumark.layouts.fan_out import FanOut
 from neumark.layouts.onto_modes import checked_wiring, circuits_on_modes
 from neumark.limits import check_limit
-from neumark.numerics.arrays import NOISE, Complex, Index, Mask, Matrix, Real, squared
+from neumark.numerics.arrays import NO_LIGHT, NOISE, Complex, Index, Mask, Matrix, Real, squared
 from neumark.numerics.linear_algebra import echelon_form, nearest_isometry
 from neumark.numerics.ties import ascending_order, first_largest
 from neumark.progress import Progress

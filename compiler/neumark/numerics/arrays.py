@@ -19,6 +19,8 @@ Matrix = NDArray[Any]
 
 # Amplitudes and angles below this are rounding noise, and count as exactly 0.
 NOISE = 1e-14
+# Keeps a share or a logarithm finite when no light arrives.
+NO_LIGHT = 1e-300
 
 _Array = TypeVar("_Array", bound=Matrix)
 

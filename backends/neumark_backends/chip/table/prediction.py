@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from neumark import Program
-from neumark.for_backends import Complex, Mask, Real, by_verdict, squared, verdict_columns
+from neumark.for_backends import NO_LIGHT, Complex, Mask, Real, by_verdict, squared, verdict_columns
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.progress import progress
 from neumark_backends.records import Number, Record, record
 
-# Keeps shares, roots and logarithms finite where there is no light at all.
-NO_LIGHT = 1e-300
 # A heater matters to a table if turning it by one radian moves this share of the light.
 _MATTERS = 1e-4
 _DRAWS_A_BATCH = 20  # which keeps the light at every site of a large chip within memory

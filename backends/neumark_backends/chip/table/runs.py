@@ -10,10 +10,9 @@ import numpy as np
 
 from neumark import Program
 from neumark.errors import InputError
-from neumark.for_backends import Complex, Index, Real, squared
+from neumark.for_backends import NO_LIGHT, Complex, Index, Real, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.chip.table.prediction import (
-    NO_LIGHT,
     Budget,
     Prediction,
     expected_powers,

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from neumark.errors import CheckError
-from neumark.for_backends import Complex, Index, Mask, Real
+from neumark.for_backends import NO_LIGHT, Complex, Index, Mask, Real
 from neumark_backends.chip.model.optics import Trace
-from neumark_backends.chip.table.prediction import NO_LIGHT
 
 # So many phases at a time keep the matrix products at full speed, and their tables small.
 _BLOCK = 128
