@@ -10,8 +10,7 @@ from neumark.errors import printable
 # Beside a probability of 1, double precision resolves nothing smaller.
 RESOLUTION = 1e-15
 _AMPLITUDE_DECIMALS = 12
-_MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS, _MOST_LISTED = 16, 10, 48, 6
-_MOST_ENTRIES = 16
+_MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS, _MOST_ENTRIES = 16, 10, 48, 16
 # Notebooks would otherwise typeset what stands between two dollar signs in a label.
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
@@ -100,12 +99,6 @@ def html_table(
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def listed(numbers: Sequence[int]) -> str:
-    """'0, 1, 2' for a cell or a note, cut short if there are many."""
-    first, others = ", ".join(map(str, numbers[:_MOST_LISTED])), len(numbers) - _MOST_LISTED
-    return f"{first} and {others:,} more" if others > 0 else first or "none"
 
 
 def _row(tag: str, cells: Iterable[object]) -> str:
