@@ -13,7 +13,6 @@ from neumark.display import (
     counted,
     detectors,
     html_table,
-    listed,
     number,
     probability,
     spans,
