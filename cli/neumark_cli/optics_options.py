@@ -1,4 +1,4 @@
-"""The options and the printing that commands share for a set-up of wave plates."""
+"""The options that commands share for a set-up of wave plates."""
 
 import functools
 from collections.abc import Callable
@@ -9,7 +9,6 @@ import click
 
 import neumark_backends as backends
 from neumark_cli import options
-from neumark_cli.printing import print_rows
 
 # For each argument of `Optics.with_errors`: its flag, and what it sets.
 _ERRORS = {
@@ -41,11 +40,3 @@ def optics_options(command: Callable[..., None]) -> Callable[..., None]:
     for name, (flag, meaning) in reversed(_ERRORS.items()):
         click.option(flag, name, type=float, help=f"With --optics, set {meaning}.")(with_optics)
     return click.option("--optics", type=options.FILE, help="Use this set-up of wave plates, not a chip.")(with_optics)
-
-
-def print_optics(optics: "backends.Optics") -> None:
-    from neumark_backends.show.optics_view import optics_tables
-
-    for number, (title, header, rows) in enumerate(optics_tables(optics)):
-        click.echo(f"\n{title}" if number else title)
-        print_rows(header, rows, most=None)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from neumark.for_backends import counted, html_table
+from neumark.for_backends import Rows, Words, counted, html_table
 from neumark_backends.export.waveplates.optics import Optics
 from neumark_backends.export.waveplates.parts_list import parts, settings, trim_steps
 
@@ -37,6 +37,14 @@ def optics_tables(optics: Optics) -> Iterator[tuple[str, list[str], list[list[An
             filled = [{key: value for key, value in record.items() if value is not None} for record in records]
             header = [key for key in max(records, key=len) if any(key in record for record in filled)]
             yield title, header, [[record.get(key, "") for key in header] for record in filled]
+
+
+def optics_in_words(optics: Optics) -> Words:
+    for number, (title, header, rows) in enumerate(optics_tables(optics)):
+        if number:
+            yield ""
+        yield from title.splitlines()
+        yield Rows(header, rows, most=None)
 
 
 def optics_html(optics: Optics) -> str:

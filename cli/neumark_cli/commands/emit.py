@@ -8,9 +8,8 @@ import neumark
 import neumark_backends as backends
 from neumark_backends.choices import TARGETS
 from neumark_cli import options
-from neumark_cli.optics_options import print_optics
 from neumark_cli.outputs import check_outputs
-from neumark_cli.printing import print_json, wrote
+from neumark_cli.printing import print_result
 
 # Smaller differences come from the rounding of the angles, and vary from computer to computer.
 _ROUNDING = 1e-9
@@ -36,9 +35,7 @@ _ROUNDING = 1e-9
     type=options.FILE,
     help="With waveplates, allow for the mounts' zeros and the plates' measured retardances in this table.",
 )
-@click.option(
-    "-o", "--output", type=options.FILE, required=True, help="Write to this file, or write the jobs into this folder."
-)
+@options.output(type=options.FILE, help="Write to this file, or write the jobs into this folder.")
 @options.as_json
 def emit(program_path: Path, to: str, prepare: bool, plates: Path | None, output: Path, as_json: bool) -> None:
     """Export to Perceval or another tool, or to wave plates on a table.
@@ -58,14 +55,11 @@ def emit(program_path: Path, to: str, prepare: bool, plates: Path | None, output
     (options.FOLDER if prepare else options.OUTPUT).convert(str(output), None, None)
     check_outputs([program_path], (output / "jobs.json", "jobs") if prepare else (output, "export"))
     backends.emit(neumark.load_program(program_path), to, output, prepare=prepare)
-    if as_json:
-        print_json("export", {"to": to, "output": output})
-    else:
-        wrote(output)
+    print_result(as_json, "export", {"to": to, "output": output}, [], output)
 
 
 def _emit_optics(program_path: Path, prepare: bool, plates: Path | None, output: Path, as_json: bool) -> None:
-    from neumark_backends.show.optics_view import optics_summary
+    from neumark_backends.show.optics_view import optics_in_words, optics_summary
 
     options.OUTPUT.convert(str(output), None, None)
     check_outputs([program_path, plates], (output, "optics"))
@@ -73,9 +67,6 @@ def _emit_optics(program_path: Path, prepare: bool, plates: Path | None, output:
     optics = backends.compile_optics(program, prepare=prepare, plates=plates)
     difference = optics.apparatus(program).deviation
     backends.save_optics(optics, output)
-    if as_json:
-        print_json("export", {"to": "waveplates", "output": output, "deviation": difference} | optics_summary(optics))
-        return
-    print_optics(optics)
-    click.echo(f"\nJones calculus gives the program's probabilities within {max(difference, _ROUNDING):.1g}.")
-    wrote(output)
+    document = {"to": "waveplates", "output": output, "deviation": difference} | optics_summary(optics)
+    agreement = f"Jones calculus gives the program's probabilities within {max(difference, _ROUNDING):.1g}."
+    print_result(as_json, "export", document, [*optics_in_words(optics), "", agreement], output)

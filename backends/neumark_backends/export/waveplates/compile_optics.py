@@ -7,16 +7,13 @@ import numpy as np
 from neumark import Ensemble, Program
 from neumark.errors import CheckError
 from neumark.for_backends import Complex, FilePath, Matrix, Real, check_limit, squared
-from neumark_backends.export.waveplates.elements import Element, PathPhase, Plate, Preparation
-from neumark_backends.export.waveplates.jones import NEGLIGIBLE, Train, from_source, made_by
-from neumark_backends.export.waveplates.mesh import has_real_states, meshes
-from neumark_backends.export.waveplates.optics import Optics
+from neumark_backends.export.waveplates.optics import Optics, Preparation
 from neumark_backends.export.waveplates.optics_file import read_plates
-from neumark_backends.export.waveplates.parts_list import PREPARING, all_elements, named
-from neumark_backends.export.waveplates.placing import placed
+from neumark_backends.export.waveplates.parts_list import PREPARING, all_elements, named, trims
+from neumark_backends.export.waveplates.placing import has_real_states, smallest_train
 from neumark_backends.export.waveplates.polarisation import preparing_elements
-from neumark_backends.export.waveplates.refitting import refit_measurement, refit_preparation
-from neumark_backends.export.waveplates.trimming import trims
+from neumark_backends.export.waveplates.real_parts import refit_measurement, refit_preparation
+from neumark_backends.export.waveplates.train import NEGLIGIBLE, Element, PathPhase, Plate, Train
 from neumark_backends.progress import progress
 
 # So many modes take about 500 plates, which no table holds.
@@ -63,19 +60,12 @@ def compile_optics(program: Program, *, prepare: bool = False, plates: FilePath 
     """
     check_limit("the number of modes for an optical table", program.circuit.modes, MOST_MODES, "use a chip")
     span = program.measurement.on_span[0]
-    tried = progress.each("placing the plates of mesh", list(meshes(program, span)))
-    train = min((placed(mesh, span, len(program.labels)) for mesh in tried), key=_cost)
+    train = smallest_train(program, span)
     _check(train, program, span)
     optics = Optics(train.inputs, train.elements, train.detectors, program.labels)
     if prepare:
         optics = replace(optics, preparations=_preparations(program.ensemble, train))
     return optics if plates is None else _with_measured_plates(optics, program, plates)
-
-
-def _cost(train: Train) -> tuple[int, ...]:
-    """Displacers cost most. Of equal set-ups, the first wins."""
-    stages, plates = len(train.shifts), int(train.is_plate.sum())
-    return stages, plates, len(train.interferometers), len(train.detectors), len(train.elements)
 
 
 def _check(train: Train, program: Program, span: Matrix) -> None:
@@ -86,7 +76,7 @@ def _check(train: Train, program: Program, span: Matrix) -> None:
     for detector, watched in zip(train.detectors, train.watched, strict=True):
         missing[-1 if detector.verdict is None else detector.verdict] -= light[watched].conj().T @ light[watched]
     if not np.abs(missing).max() < _AGREEMENT:
-        raise CheckError("the wave plates miss the program's measurement; do not use them")
+        raise CheckError("the wave plates miss the program's measurement", remedies=["do not use them"])
 
 
 def _trimming_lights(train: Train) -> dict[str, Complex]:
@@ -108,8 +98,8 @@ def _preparations(ensemble: Ensemble, train: Train) -> tuple[Preparation, ...]:
             empty.append(Preparation(name))
     chains = preparing_elements(np.array(lights))
     for light, chain in zip(lights, chains, strict=True):
-        if not abs(np.vdot(light, made_by(from_source(chain), train.inputs))) > 1 - _AGREEMENT:
-            raise CheckError("the preparing plates miss a state; do not use them")
+        if not abs(np.vdot(light, Train.from_source(chain).delivered(train.inputs))) > 1 - _AGREEMENT:
+            raise CheckError("the preparing plates miss a state", remedies=["do not use them"])
     return tuple(replace(one, elements=chain) for one, chain in zip(empty, chains, strict=True))
 
 
@@ -128,8 +118,7 @@ def _with_measured_plates(optics: Optics, program: Program, path: FilePath) -> O
             train = replace(train, elements=_set_to(train, refit_measurement(meant, train.settings, kets.T)))
     preparations, trimming_lights = [], _trimming_lights(train)
     for one in progress.each("fitting preparation", optics.preparations):
-        meant = from_source(one.elements)
-        real, light = mounted(meant, PREPARING), trimming_lights.get(one.label, made_by(meant, train.inputs))
+        real, light = mounted(one.train, PREPARING), trimming_lights.get(one.label, one.train.delivered(train.inputs))
         settings = refit_preparation(real, real.settings, train.inputs, light)
         preparations.append(replace(one, elements=_set_to(real, settings)))
     return replace(optics, elements=train.elements, preparations=tuple(preparations))

@@ -9,16 +9,32 @@ from pydantic import Field
 from neumark import Program
 from neumark.errors import InputError, notify
 from neumark.for_backends import Matrix, check_limit, squared
-from neumark_backends.export.waveplates.apparatus import RealOptics
-from neumark_backends.export.waveplates.elements import Detector, Displacer, Element, Errors, Mode, Preparation
-from neumark_backends.export.waveplates.jones import Train, from_source
-from neumark_backends.records import Name, Record, record
+from neumark_backends.export.waveplates.real_parts import Errors, RealOptics
+from neumark_backends.export.waveplates.train import Detector, Displacer, Element, Mode, Train
+from neumark_backends.records import Name, Record, Share, Whole, record
 
 _MOST_PATHS, _MOST_ELEMENTS = 128, 4000
 # Angles that were typed to a degree, or plates that are a little off, stay within this of a program's probabilities.
 _SAME_MEASUREMENT = 0.03
 # The share of the light that may miss the detectors, from angles that were rounded.
 _UNWATCHED = 1e-3
+
+
+@record
+class Preparation(Record):
+    """The elements that turn H light in path 0 into a ket of the state number `state`, or else into a trimming light.
+
+    A mixed state has several kets, each to be sent for the share `weight` of its shots.
+    """
+
+    label: Name
+    state: Whole | None = None
+    weight: Share = 1.0
+    elements: tuple[Element, ...] = ()
+
+    @cached_property
+    def train(self) -> Train:
+        return Train.from_source(self.elements)
 
 
 @record
@@ -53,13 +69,13 @@ class Optics(Record):
     errors: Errors | None = None
 
     def __post_init__(self) -> None:
-        for train in (self.train, *(from_source(one.elements) for one in self.preparations[:1])):
+        for train in (self.train, *(one.train for one in self.preparations[:1])):
             check_limit("the number of elements", len(train.elements), _MOST_ELEMENTS)
             check_limit("the number of paths", len(train.paths), _MOST_PATHS)
         watched = [mode for detector in self.detectors for mode in detector.modes]
         for key, modes in (("inputs", self.inputs), ("detectors", watched)):
             if twice := [list(mode) for mode in modes if modes.count(mode) > 1]:
-                raise InputError(f"two of the {key!r} have the light {twice[0]}; give each its own")
+                raise InputError(f"two of the {key!r} have the light {twice[0]}", remedies=["give each its own"])
         if self.verdicts and self._last_verdict >= len(self.verdicts):
             raise InputError(f"'verdicts' has no name for the verdict {self._last_verdict}; they count from 0")
         layouts = {
@@ -112,7 +128,7 @@ class Optics(Record):
     def apparatus(self, program: Program) -> RealOptics:
         """The set-up with the program's states going through it."""
         kets, remedy = program.ensemble.kets.T, "give the program that it was made for"
-        preparations = [from_source(one.elements) for one in self.preparations if one.state is not None]
+        preparations = [one.train for one in self.preparations if one.state is not None]
         if len(kets) != len(self.inputs) or self._last_verdict >= len(program.labels):
             raise InputError("the set-up's inputs or verdicts are not those of this program", remedies=[remedy])
         if len(preparations) not in (0, kets.shape[1]):

@@ -16,13 +16,13 @@ from neumark.for_backends import (
     write_csv,
     write_json,
 )
-from neumark_backends.export.waveplates.elements import NOMINAL_WAVES, Plate
 from neumark_backends.export.waveplates.optics import Optics
 from neumark_backends.export.waveplates.parts_list import parts, settings, trim_steps
+from neumark_backends.export.waveplates.train import NOMINAL_WAVES, Plate
 from neumark_backends.records import from_document, to_document
 
 LATEST_VERSION = 1
-OPTICS_SUFFIXES = (".json", ".csv", ".xlsx")
+_SUFFIXES = (".json", ".csv", ".xlsx")
 # For each column of measured values: the attribute of a plate, and the column's unit in that attribute's.
 _MEASURED = {
     "zero_deg": ("zero_deg", 1),
@@ -54,7 +54,7 @@ def load_optics(path: FilePath, *, encoding: str | None = None) -> Optics:
         If the file cannot be read, or a value is missing or impossible. The message names it.
     """
     with naming(path):
-        if Path(path).suffix.lower() in OPTICS_SUFFIXES[1:]:
+        if Path(path).suffix.lower() in _SUFFIXES[1:]:
             raise InputError("a parts list is for reading at the table; give the JSON file of the set-up")
         optics = from_document(Optics, load_document(path, encoding), "optics", LATEST_VERSION)[0]
     if missed := optics.unwatched_share(np.eye(len(optics.inputs))):
@@ -78,7 +78,7 @@ def save_optics(optics: Optics, path: FilePath) -> None:
     InputError
         If the name has another ending, or the file cannot be written.
     """
-    check_choice("kind of file for wave plates", Path(path).suffix.lower(), OPTICS_SUFFIXES)
+    check_choice("kind of file for wave plates", Path(path).suffix.lower(), _SUFFIXES)
     if Path(path).suffix.lower() != ".json":
         write_csv(path, _table(optics))
         return

@@ -1,12 +1,9 @@
 """The plates that turn a polarisation into H, and those that make a ket from H light. Angles are in degrees."""
 
-from functools import reduce
-
 import numpy as np
 
 from neumark.for_backends import Complex, squared
-from neumark_backends.export.waveplates.elements import Displacer, Element, Plate
-from neumark_backends.export.waveplates.jones import NEGLIGIBLE, H, V, jones_matrices, settings_of
+from neumark_backends.export.waveplates.train import NEGLIGIBLE, Displacer, Element, H, Plate, V, matrix_of
 
 _SAME_ANGLE = 1e-8
 _DECIMALS = 11
@@ -28,10 +25,6 @@ def ellipse(light: Complex) -> tuple[float, float]:
     azimuth = np.arctan2(s2, s1) if np.hypot(s1, s2) > NEGLIGIBLE else np.pi / 2
     ellipticity = np.arctan2(s3, np.hypot(s1, s2)) if abs(s3) * np.linalg.norm(light) > NEGLIGIBLE else 0.0
     return float(np.degrees(azimuth / 2)), float(np.degrees(ellipticity / 2))
-
-
-def matrix_of(plates: list[Plate]) -> Complex:
-    return reduce(np.matmul, jones_matrices(settings_of(plates))[::-1], np.eye(2, dtype=complex))
 
 
 def analyser(path: int, light: Complex) -> list[Plate]:

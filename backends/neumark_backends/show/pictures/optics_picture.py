@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from neumark.for_backends import Mask
-from neumark_backends.export.waveplates.elements import Displacer, Plate
-from neumark_backends.export.waveplates.jones import H, Train, V, from_source, is_lit
 from neumark_backends.export.waveplates.optics import Optics
-from neumark_backends.export.waveplates.parts_list import PREPARING, named, splitters
-from neumark_backends.export.waveplates.trimming import glass_plates
+from neumark_backends.export.waveplates.parts_list import PREPARING, glass_plates, named, splitters
+from neumark_backends.export.waveplates.train import Displacer, H, Plate, Train, V, is_lit
 from neumark_backends.show.pictures.picture import BLUE, FAINT, INK, ORANGE, PLAIN, Picture, shown
 
 _BEAM, _CRYSTAL = "#c62828", "#e3edf5"
@@ -43,7 +41,7 @@ def draw_optics(optics: Optics) -> Picture:
     axes = picture.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     start, entering = 0.0, sorted({path for path, _ in optics.inputs})
-    if preparations := [from_source(one.elements) for one in optics.preparations]:
+    if preparations := [one.train for one in optics.preparations]:
         lit = np.any([_lit(one) for one in preparations], axis=0)
         start = _draw_train(axes, preparations[0], lit, 0, PREPARING)
         axes.add_patch(Rectangle((0, -0.75), start, entering[-1] + 1.25, color="#f4f1e8", zorder=0))

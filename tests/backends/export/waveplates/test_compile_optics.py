@@ -201,12 +201,12 @@ def test_in_perceval(name):
 
 
 def test_a_wrong_set_up_is_not_handed_out(monkeypatch):
-    placed, elements = compile_optics.placed, compile_optics.preparing_elements
+    smallest, elements = compile_optics.smallest_train, compile_optics.preparing_elements
     program = neumark.compile(TRINE[:2], strategy="min-error")
     monkeypatch.setattr(compile_optics, "preparing_elements", lambda kets: elements(kets[::-1]))
     with pytest.raises(neumark.CheckError, match="miss a state"):
         backends.compile_optics(program, prepare=True)
-    monkeypatch.setattr(compile_optics, "placed", lambda *mesh: replace(placed(*mesh), elements=()))
+    monkeypatch.setattr(compile_optics, "smallest_train", lambda *given: replace(smallest(*given), elements=()))
     with pytest.raises(neumark.CheckError, match="miss the program's measurement"):
         backends.compile_optics(program)
 

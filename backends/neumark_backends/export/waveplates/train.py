@@ -1,34 +1,88 @@
-"""Jones calculus for a row of elements.
+"""What stands on the table, and Jones calculus for a row of it. A mode is a path and a polarisation, H or V.
 
 Light is an array with the axes path, polarisation and ket. Any axes before those hold variants of the set-up.
 A *stage* is all that stands between two displacers, so it is a Jones matrix for each path.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from neumark.for_backends import Complex, Mask, Matrix, Real, squared
-from neumark_backends.export.waveplates.elements import (
-    NOMINAL_WAVES,
-    POLARISATIONS,
-    Detector,
-    Displacer,
-    Element,
-    Mode,
-    PathPhase,
-    Plate,
-)
+from neumark_backends.records import Number, Record, Share, Whole, record
 
 H, V = 0, 1
+POLARISATIONS: tuple[Literal["H", "V"], ...] = ("H", "V")
+NOMINAL_WAVES = {"half_wave": 0.5, "quarter_wave": 0.25}
 # The rows of a train's settings: in degrees, in waves, and the mean phase of the two axes in radians.
 ANGLE, RETARDANCE, PHASE = 0, 1, 2
 # Amplitudes and probabilities below this count as 0: far above rounding, and far below what a table can show.
 NEGLIGIBLE = 1e-10
 # An interferometer whose phase moves less of the light than this needs no trimming.
 _WEAKEST_FRINGE = 1e-8
+
+_Path = Annotated[int, Field(ge=-1000, le=1000)]
+_Polarisation = Annotated[Literal["H", "V"], BeforeValidator(lambda letter: str(letter).strip().upper())]
+Mode = tuple[_Path, _Polarisation]
+
+
+@record
+class Plate(Record):
+    """R(a) · diag(1, e^{iδ}) · R(−a), where the fast axis is turned by a from H towards V, and δ is π or π/2.
+
+    The mount reads `zero_deg` when the fast axis is at H. `retardance_waves` is the measured δ / 2π.
+    """
+
+    kind: Literal["half_wave", "quarter_wave"]
+    path: _Path
+    angle_deg: Number
+    zero_deg: Number | None = None
+    retardance_waves: Share | None = None
+
+    @property
+    def waves(self) -> float:
+        return NOMINAL_WAVES[self.kind] if self.retardance_waves is None else self.retardance_waves
+
+    @property
+    def dial_deg(self) -> float:
+        return (self.angle_deg + (self.zero_deg or 0.0)) % 360
+
+
+@record
+class Displacer(Record):
+    """Moves the V light of every path by `shift` paths. H stays."""
+
+    kind: Literal["displacer"] = field(default="displacer", kw_only=True)
+    shift: Literal[1, -1]
+
+
+@record
+class PathPhase(Record):
+    """e^{iφ} on both polarisations of a path."""
+
+    kind: Literal["phase"] = field(default="phase", kw_only=True)
+    path: _Path
+    phase_rad: Number
+
+
+Element = Annotated[Plate | Displacer | PathPhase, Field(discriminator="kind")]
+
+
+@record
+class Detector(Record):
+    """With a `polarisation` it sits behind a polarising splitter. Without a `verdict` it is inconclusive."""
+
+    path: _Path
+    polarisation: _Polarisation | None = None
+    verdict: Whole | None = None
+
+    @property
+    def modes(self) -> list[Mode]:
+        return [(self.path, letter) for letter in POLARISATIONS if self.polarisation in (None, letter)]
 
 
 def settings_of(elements: Sequence[Element]) -> Real:
@@ -50,6 +104,10 @@ def jones_matrices(settings: Real) -> Complex:
     return np.asarray(np.exp(1j * mean_phase) * (np.cos(np.pi * waves) * np.eye(2) - 1j * np.sin(np.pi * waves) * axis))
 
 
+def matrix_of(plates: list[Plate]) -> Complex:
+    return reduce(np.matmul, jones_matrices(settings_of(plates))[::-1], np.eye(2, dtype=complex))
+
+
 def is_lit(light: Matrix) -> Mask:
     """For any of the kets."""
     return np.asarray(np.linalg.norm(light, axis=-1) > NEGLIGIBLE)
@@ -69,6 +127,11 @@ class Train:
     inputs: tuple[Mode, ...]
     elements: tuple[Element, ...]
     detectors: tuple[Detector, ...] = ()
+
+    @classmethod
+    def from_source(cls, elements: tuple[Element, ...], detectors: tuple[Detector, ...] = ()) -> "Train":
+        """One that starts from H light in path 0, as a preparation does."""
+        return cls(((0, "H"),), elements, detectors)
 
     @cached_property
     def shifts(self) -> list[int]:
@@ -128,6 +191,11 @@ class Train:
         """A row a detector, a column a ket."""
         return np.asarray(np.einsum("dps,...psk->...dk", self.watched, squared(self.follow(kets, stages)[-1])))
 
+    def delivered(self, inputs: Sequence[Mode], settings: Real | None = None) -> Complex:
+        """The amplitudes that a preparation delivers to the inputs of a measurement."""
+        light = self.follow(np.ones((1, 1)), self.stages(settings))[-1]
+        return np.tensordot(light[..., 0], self.mask(inputs)).astype(complex)
+
     @cached_property
     def nominal(self) -> "Train":
         """With every retardance as it should be."""
@@ -161,14 +229,3 @@ class Train:
                 elements += [PathPhase(path, 0.0) for closes, path in missing if closes == stage]
             elements.append(element)
         return replace(self, elements=tuple(elements))
-
-
-def from_source(elements: Sequence[Element], detectors: tuple[Detector, ...] = ()) -> Train:
-    """A train that starts from H light in path 0, as a preparation does."""
-    return Train(((0, "H"),), tuple(elements), detectors)
-
-
-def made_by(preparation: Train, inputs: Sequence[Mode], settings: Real | None = None) -> Complex:
-    """The amplitudes that a preparation delivers to the inputs of a measurement."""
-    light = preparation.follow(np.ones((1, 1)), preparation.stages(settings))[-1]
-    return np.tensordot(light[..., 0], preparation.mask(inputs)).astype(complex)

@@ -1,18 +1,34 @@
-"""The light at the detectors of a set-up with real parts, for simulations and checks."""
+"""Real parts: their flaws, the light that they give at the detectors, and new angles for measured retardances."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
-from scipy.linalg import polar
+from pydantic import Field
 
 from neumark import Program
-from neumark.for_backends import Matrix, Real, by_verdict, verdict_columns
-from neumark_backends.export.waveplates.elements import Errors
-from neumark_backends.export.waveplates.jones import ANGLE, RETARDANCE, H, Train, displaced, from_source
-from neumark_backends.export.waveplates.refitting import refit_measurement, refit_preparation
+from neumark.for_backends import Complex, Mask, Matrix, Real, by_verdict, nearest_isometry, squared, verdict_columns
+from neumark_backends.export.waveplates.train import ANGLE, NEGLIGIBLE, PHASE, RETARDANCE, H, Mode, Train, displaced
 from neumark_backends.progress import progress
+from neumark_backends.records import Number, Record, Share, record
 
 _DRAWS_OF_THE_MEAN, _BATCHES = 200, 20
+# Where a beam should be dark for some of the kets, their light makes wrong verdicts. So its amplitude weighs more.
+_DARK, _WEIGHT_OF_DARK = 1e-5, 5
+# The cost of a change of 1 rad, as an amplitude. It picks the smallest of several changes that do equally well.
+_RIDGE = 1e-2
+_DECIMALS = 6
+
+
+@record
+class Errors(Record):
+    """The flaws of real parts. `Optics.with_errors` explains them."""
+
+    angle_deg: Annotated[Number, Field(ge=0, le=10, description="the angle error, a standard deviation")] = 0.0
+    retardance_waves: Annotated[Number, Field(ge=0, le=0.03, description="the retardance error: λ/300 is 0.0033")] = 0.0
+    extinction: Annotated[Number, Field(ge=0, le=0.5, description="the share that leaks: 1000:1 is 0.001")] = 0.0
+    visibility: Annotated[Share, Field(description="of an interferometer: 99.8% is 0.998")] = 1.0
 
 
 class RealOptics:
@@ -26,7 +42,7 @@ class RealOptics:
         self._measuring = self._train = measuring.with_all_phases()
         self._entering, self._settings = program.ensemble.kets[:, :, None], self._train.settings[None]
         if preparations:
-            self._train = from_source(preparations[0].elements + self._measuring.elements, measuring.detectors)
+            self._train = Train.from_source(preparations[0].elements + self._measuring.elements, measuring.detectors)
             self._entering = np.linalg.norm(self._entering, axis=1, keepdims=True)
             self._settings = np.array([np.hstack([one.settings, self._measuring.settings]) for one in preparations])
         self._deviations = np.outer([errors.angle_deg, errors.retardance_waves, 0], self._train.is_plate)
@@ -55,7 +71,7 @@ class RealOptics:
         varies = self._deviations > 0
         if not varies.any():
             return None
-        half = polar(np.random.default_rng(0).normal(size=((draws + 1) // 2, varies.sum())))[0]
+        half = nearest_isometry(np.random.default_rng(0).normal(size=((draws + 1) // 2, varies.sum())))
         errors = np.zeros((2 * len(half), 1, *varies.shape))
         errors[:, 0, varies] = np.vstack([half, -half]) * self._deviations[varies] / np.sqrt((half**2).mean(axis=0))
         batches = progress.each("errors of the plates: batch", np.array_split(errors, _BATCHES))
@@ -109,3 +125,49 @@ class RealOptics:
         powers = np.einsum("kmm->mk", densities).real.reshape(len(train.paths), 2, -1)
         detected = np.tensordot(train.watched, (1 - leak) * powers + leak * powers[:, ::-1])
         return np.asarray(detected - self._coherent_powers(stages))
+
+
+def refit_measurement(meant: Train, settings: Real, kets: Complex) -> Real:
+    """New angles and phases for the true retardances in `settings`, which keep the kets' light as it is `meant`."""
+    target = meant.follow(kets)[-1]
+    is_dark = squared(target) < _DARK
+    weights = np.where(is_dark & ~is_dark.all(axis=-1, keepdims=True), _WEIGHT_OF_DARK, 1)
+
+    def residuals(trial: Real) -> Complex:
+        return np.asarray(weights * _difference(meant.follow(kets, meant.stages(trial))[-1], target))
+
+    # A plate that only exchanges H and V stays at 45°, where it makes no new interferometer.
+    exchanges = np.array([element.kind == "half_wave" for element in meant.elements]) & (settings[ANGLE] == 45)
+    return _fitted(meant, settings, residuals, meant.is_plate & ~exchanges)
+
+
+def refit_preparation(train: Train, settings: Real, inputs: Sequence[Mode], ket: Complex) -> Real:
+    target = ket / np.linalg.norm(ket)
+    return _fitted(train, settings, lambda trial: _difference(train.delivered(inputs, trial), target), train.is_plate)
+
+
+def _difference(light: Complex, target: Complex) -> Complex:
+    """Without a phase that is common to the last axis, since no detector sees that."""
+    overlaps = (light * target.conj()).sum(axis=-1, keepdims=True)
+    return np.asarray(light * np.exp(-1j * np.angle(overlaps + NEGLIGIBLE)) - target)
+
+
+def _fitted(train: Train, settings: Real, residuals: Callable[[Real], Complex], may_turn: Mask) -> Real:
+    from scipy.optimize import least_squares
+
+    is_free = np.zeros(settings.shape, dtype=bool)
+    is_free[ANGLE], is_free[PHASE] = may_turn, [element.kind == "phase" for element in train.elements]
+    if not is_free.any():
+        return settings
+
+    def changed(changes_rad: Real) -> Real:
+        changes = np.zeros(settings.shape)
+        changes[is_free] = changes_rad
+        changes[ANGLE] = np.degrees(changes[ANGLE])
+        return settings + changes
+
+    def real_residuals(changes_rad: Real) -> Real:
+        return np.append(residuals(changed(changes_rad)).ravel().view(float), _RIDGE * changes_rad)
+
+    best = least_squares(real_residuals, np.zeros(is_free.sum()), method="lm", x_scale=1.0)
+    return changed(best.x.round(_DECIMALS))
