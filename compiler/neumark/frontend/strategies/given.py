@@ -43,7 +43,7 @@ def given_povm(
     check_limit("the sum of the POVM's ranks", len(owners), MAX_MODES)
     rows = adjoint(np.hstack(factors))
     if distance_from_identity(adjoint(rows) @ rows) > 10 * REPAIRABLE:
-        raise InputError("the POVM's eigenvalues are as small as its rounding errors; give more digits")
+        raise InputError("the POVM's eigenvalues are as small as its rounding errors", remedies=["give more digits"])
     if ensemble is not None and ensemble.dimension != dimension:
         raise InputError(f"the states have dimension {ensemble.dimension} and the POVM {dimension}; make them agree")
     conclusive = _conclusive_elements(len(elements), inconclusive_element)

@@ -45,7 +45,8 @@ def solve_povm(problem: PovmProblem, solver: str) -> Answer:
                 remedies=["try a less extreme target", "states that are further from dependent"],
             )
         enough = reached - _WORTH_A_MODE * abs(reached)
-        best = min((factors for value, factors in reversed(found) if value >= enough), key=_modes)
+        good = [factors for value, factors in reversed(found) if value >= enough]
+        best = min(good, key=lambda factors: used_columns(factors).sum())
         best = next((chosen for chosen in among_ties(problem, best) if problem.value(chosen) >= enough), best)
     used = used_columns(best)
     rows = nearest_isometry(adjoint(side_by_side(problem.bases @ best)[:, used.ravel()]))
@@ -65,9 +66,10 @@ def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Ma
     for estimate in estimates(problem):
         choices = [packed(estimate.factors, estimate.indicators < most) for most in _INDICATORS]
         if finished := newton_finish(problem, choices[0], estimate.duals[-1]):
-            value, bound = problem.value(finished[0]), min(bound, problem.upper_bound(finished[1]))
+            optimum, dual = finished
+            value, bound = problem.value(optimum), min(bound, problem.upper_bound(dual))
             if bound - value < _GOOD_GAP * bound:
-                return [(value, finished[0])], bound
+                return [(value, optimum)], bound
         if estimate.is_rough:
             continue
         bound = min(bound, *map(problem.upper_bound, estimate.duals))
@@ -79,7 +81,3 @@ def _candidates(problem: PovmProblem, solver: str) -> tuple[list[tuple[float, Ma
                 if bound - value < ACCURACY * bound:
                     break
     return found, bound
-
-
-def _modes(factors: Matrix) -> int:
-    return int(used_columns(factors).sum())

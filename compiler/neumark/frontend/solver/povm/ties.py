@@ -41,7 +41,8 @@ def among_ties(problem: PovmProblem, factors: Matrix) -> Iterator[Matrix]:
 
     # The most even POVM is the one that we reach from multiples of the supports' projectors, of about the right sizes.
     sizes = np.sqrt(squared(factors).sum(axis=(1, 2)) / used.sum(axis=1).clip(1)) + ~used.any(axis=1)
-    even = exact_near(supports * np.exp(np.log(sizes).round())[:, None, None])
+    sizes = np.exp(np.log(sizes).round())  # so that the start forgets which optimum the solver found
+    even = exact_near(supports * sizes[:, None, None])
     even = _in_standard_columns(problem, factors if even is None else even, used)
     for start in _with_fewer_columns(problem, even, used):
         if (found := exact_near(start)) is not None:
