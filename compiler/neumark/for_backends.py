@@ -46,6 +46,6 @@ from neumark.layouts.fan_out import FanOut
 from neumark.layouts.onto_modes import checked_wiring, circuits_on_modes
 from neumark.limits import check_limit
 from neumark.numerics.arrays import NO_LIGHT, NOISE, Complex, Index, Mask, Matrix, Real, squared
-from neumark.numerics.linear_algebra import echelon_form, nearest_isometry
+from neumark.numerics.linear_algebra import echelon_form, nearest_isometry, orthogonal_complement
 from neumark.numerics.ties import ascending_order, first_largest
 from neumark.progress import Progress

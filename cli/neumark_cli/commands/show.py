@@ -11,7 +11,6 @@ import neumark_backends as backends
 from neumark.display import Rows, Words
 from neumark_cli import options
 from neumark_cli.commands.compile import program_in_words, program_summary
-from neumark_cli.optics_options import print_optics
 from neumark_cli.outputs import check_outputs
 from neumark_cli.printing import print_json, print_result, print_words
 
@@ -109,10 +108,7 @@ def _povm_in_words(program: neumark.Program, entries: int) -> Words:
 
 
 def _show_optics(optics: backends.Optics, as_json: bool) -> None:
-    from neumark_backends.show.optics_view import optics_summary
+    from neumark_backends.show.optics_view import optics_in_words, optics_summary
 
-    if as_json:
-        print_json("description", {"kind": "optics"} | optics_summary(optics))
-    else:
-        click.echo("Read as: optics")
-        print_optics(optics)
+    words = ["Read as: optics", *optics_in_words(optics)]
+    print_result(as_json, "description", {"kind": "optics"} | optics_summary(optics), words)
