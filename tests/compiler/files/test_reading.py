@@ -200,8 +200,10 @@ def test_labels_in_any_script_and_code_page():
 
 
 def test_states_in_columns():
-    text = "component,H,T\nprior,25%,75%\na,1,0.6\nb,0,-0.48+0.64j\nc,0,0\n"
+    assert read("label,group,a,b\nH,x,1,0\nT,y,0.6,0.8\n").groups == ("x", "y")
+    text = "component,H,T\nprior,25%,75%\ngroup,x,y\na,1,0.6\nb,0,-0.48+0.64j\nc,0,0\n"
     ensemble = read(text, states_in="columns")
+    assert ensemble.groups == ("x", "y")
     assert np.allclose(ensemble.kets, KETS)
     assert (ensemble.labels, ensemble.priors.tolist()) == (("H", "T"), [0.25, 0.75])
 
@@ -231,6 +233,10 @@ def test_states_in_columns():
         ("a.csv", "1/2i,1/2i\n1,0\n", "line 1, column 1"),
         ("a.csv", "1,2,3\n1,0,0\n0,1,0\n", "column numbers"),
         ("a.csv", "H,1,0\nD,0.6,0.8\nprior,0.3,0.7\n", "line 3 holds priors"),
+        ("a.csv", "name,label,a\nH,h,1\n", "could be the label"),
+        ("a.csv", "re0,im0\n1j,0\n", "holds complex numbers"),
+        ("a.csv", '1,0\n"0,1\n', "line 2: a quotation mark"),
+        ("a.json", '{"povm": [[[1]]], "priors": [1]}', "priors but no states"),
         ("a.csv", "", "empty"),
         ("a.csv", "a,b\n", "no rows"),
         ("a.csv", b"\x89PNG\x00\x00\x00\x01", "not"),

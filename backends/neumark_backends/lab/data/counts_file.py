@@ -26,8 +26,8 @@ from neumark_backends.lab.data.headings import COUNTS_RULES, UNKNOWN, roles_of
 from neumark_backends.lab.data.sheet import Column, Meanings, Sheet, check_meanings, number_outputs
 
 _INCONCLUSIVE = ("inconclusive", "inc", "fail", "?")
-# A count may well be 999, so only these were not read: no digits, -1, -999, or an overload.
-UNREAD_COUNT = re.compile(r"\D*|-(1|9+)|[-+]?9\.9\d*e\+?37|4294967295", re.IGNORECASE)
+# A count may be 999, so only these were not read: no digits, an error such as #DIV/0!, -1, -999, an overload.
+UNREAD_COUNT = re.compile(r"\D*|#.*|-(1|9+)|[-+]?9\.9\d*e\+?37|4294967295", re.IGNORECASE)
 _WEIGHT_ROUNDING = 1e-3
 _USUAL = ("", "total", "time_s")
 

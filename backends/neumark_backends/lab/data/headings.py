@@ -16,8 +16,9 @@ def spellings(heading: str) -> list[Spelling]:
     """Every way to part a heading into a name and a unit. A rule takes the first that suits it."""
     name = plain_name(heading)
     endings = [(name[:place], UNITS[name[place:]]) for place in range(len(name)) if name[place:] in UNITS]
-    found = [(start.removesuffix("_").removesuffix("_in"), unit) for start, unit in endings if start.endswith("_")]
-    found += [(start.removesuffix("_"), unit) for start, unit in endings if start.endswith("_in_")]
+    apart = [(start[:-1], unit) for start, unit in endings if start.endswith("_")]  # as in 'I (mA)'
+    found = [(start.removesuffix("_in"), unit) for start, unit in apart]  # as in 'I in mA'
+    found += [(start, unit) for start, unit in apart if start.endswith("_in")]  # as in 'P in (mW)'
     words = name.split("_")
     for place, word in enumerate(words[1:-1], 1):
         if len(word) > 1 and word in UNITS:  # as in 'P (dBm) cross'

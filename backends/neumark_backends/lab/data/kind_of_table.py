@@ -55,7 +55,7 @@ def _kind_of_header(names: list[str]) -> str | None:
     swept = [role for role in roles_of([name for name in names if len(name) > 2], SWEEPS_RULES) if role != UNKNOWN]
     planned = roles_of([name for name in names if name != "port"], PLAN_RULES)
     has_drive = bool({"current", "voltage", "heater power", "unitless drive"} & set(swept))
-    if {"heater", "phase_rad"} <= set(names):
+    if "phase_rad" in names and {"heater", "channel"} & set(names):
         return "table"
     if {"part", "dial_deg"} <= set(names):
         return "optics"

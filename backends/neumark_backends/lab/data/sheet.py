@@ -95,13 +95,14 @@ class Sheet:
         return cls(path, read_grid(path, encoding, is_header), rules, meanings)
 
     def _column(self, place: int, rules: Sequence[Rule], meanings: Mapping[str, str]) -> Column:
+        """A heading without a unit takes that of its cells. What the user says it means keeps that unit too."""
         heading = self.grid.title(place)
         found = spellings(heading)
         units = [unit for row in self.grid.rows[:_SAMPLE_ROWS] if (unit := _unit_of(row.cells[place])) != NO_UNIT]
         if found[0][1] == NO_UNIT and len(units) > min(len(self.lines), _SAMPLE_ROWS) / 2:
             found.insert(0, (plain_words(heading), units[0]))
-        alike = (key for key in meanings if plain_words(key) in (plain_words(heading), found[0][0]))
-        key = heading if heading in meanings else next(alike, None)
+        alike = [key for key in meanings if plain_words(key) in (plain_words(heading), found[0][0])]
+        key = heading if heading in meanings else next(iter(alike), None)
         meaning = heading if key is None else meanings[key]
         if key is not None:
             own = NO_UNIT if heading.endswith((" A", "_A")) else found[0][1]  # 'Meter A' is not in amperes
@@ -180,13 +181,12 @@ class Sheet:
         """A chip has no gain. So positive dB are losses, unless they are light beside some weak reference."""
         ratios = [column for column in light if column.unit.is_ratio]
         values = np.concatenate([[], *(without_extremes(self.numbers(column)) for column in ratios)])
-        if len(values) and values.min() > 0:
+        if len(values) and np.median(values) > 0:
             are_losses = np.ptp(values) > _CLEAR_RANGE_DB and skewness(values) > 0
             for column in ratios:
                 column.is_loss = are_losses
-            reading = "losses" if are_losses else "light, though they may be losses"
-            remedies = ["for light write dBm in the header", "for losses change their sign"]
-            notify(f"{self.path}: read the positive dB in column {ratios[0]} as {reading}", remedies=remedies)
+            reading = "losses; if they are light, write dBm" if are_losses else "light; if they are losses, negate them"
+            notify(f"{self.path}: read the positive dB in column {quoted(c.heading for c in ratios)} as {reading}")
 
     def is_empty(self, column: Column) -> bool:
         return all(self.grid.is_blank(row, column.place) for row in self.grid.rows)

@@ -134,7 +134,8 @@ def _cut_column(path: FilePath, grid: Grid, text: str) -> int | None:
     is_short = len(above) >= _FEWEST_TO_COMPARE and len(last) < min(map(len, above))
     if not (is_short and text.endswith(last) and is_number(with_decimal_point(last))):
         return None
-    notify(f"{path}: it seems to be cut short, within the number {last} in line {grid.rows[-1].line}; check its end")
+    place = f"the number {last} in line {grid.rows[-1].line}"
+    notify(f"{path}: it seems to be cut short within {place}", remedies=["if that is whole, end its line"])
     return column
 
 

@@ -10,6 +10,7 @@ from neumark.files.reading.rows import Row, with_decimal_point
 from neumark.files.reading.units import is_unit, plain_name
 
 _NUMBER_START = re.compile(r"""[-+−(\[{.~≈±$='"]*\d""")
+_MOST_TITLES = 100
 _LABVIEW_END = "***End_of_Header***"
 _NO_UNIT = re.compile(r"|-+|a\.? ?u\.?|arb\.?(?: ?u(?:nits?)?\.?)?", re.IGNORECASE)
 _SIGNED_DIGIT = re.compile(r"[-+−(.]*\d(?!/s)")
@@ -18,30 +19,26 @@ _SIGNED_DIGIT = re.compile(r"[-+−(.]*\d(?!/s)")
 def split_header(rows: list[Row], is_header: Callable[[list[str]], bool]) -> tuple[Row | None, list[Row], bool]:
     """The header, the rows under it, and whether only its place tells that it is the header."""
 
-    def is_data(row: Row) -> bool:
-        numeric = [looks_numeric(with_decimal_point(cell)) for cell in row.cells[:50] if cell]
-        return not row.comment and 2 * sum(numeric) >= len(numeric) - 1 and any(numeric)
-
-    def known(row: Row) -> bool:
+    def is_known(row: Row) -> bool:
         return is_header([plain_name(cell) for cell in row.cells])
 
-    for index, row in enumerate(rows[:100]):
-        if not row.comment and sum(map(bool, row.cells)) > 1 and known(row):
-            if any(filled(below.cells) > filled(row.cells) and known(below) for below in rows[index + 1 : 100]):
-                continue  # a title such as 'Input,0'
-            if any(
-                is_data(above) and len(above.cells) == len(row.cells) and all(above.cells) for above in rows[:index]
-            ):
-                break
-            return row, [below for below in rows[index + 1 :] if below.cells != row.cells], False
-    start = next((index for index, row in enumerate(rows) if is_data(row)), None)
+    top = rows[:_MOST_TITLES]
+    for index, row in enumerate(top):
+        if row.comment or sum(map(bool, row.cells)) < 2 or not is_known(row):
+            continue
+        if any(filled(below.cells) > filled(row.cells) and is_known(below) for below in top[index + 1 :]):
+            continue  # a title such as 'Input,0'
+        if any(_is_data(above) and len(above.cells) == len(row.cells) and all(above.cells) for above in top[:index]):
+            break  # the table began further up
+        return row, [below for below in rows[index + 1 :] if below.cells != row.cells], False
+    start = next((index for index, row in enumerate(rows) if _is_data(row)), None)
     if start is None:
         raise InputError("found no rows of numbers")
     titles = [row for row in rows[:start] if not row.comment]
     width = filled(rows[start].cells)
     for row in reversed(rows[:start]):
         # NumPy's savetxt writes its header as a comment.
-        if filled(row.cells) == width > 1 and (known(row) if row.comment else row is titles[-1]):
+        if filled(row.cells) == width > 1 and (is_known(row) if row.comment else row is titles[-1]):
             if not row.comment and any(map(_is_no_name, row.cells)):  # a misprinted first row
                 return None, rows[rows.index(row) :], False
             return row, rows[rows.index(row) + 1 :], not row.comment
@@ -49,6 +46,12 @@ def split_header(rows: list[Row], is_header: Callable[[list[str]], bool]) -> tup
     if width > 1 and len(words) > 1 and not any(" " in word for word in words):
         notify(f"took line {titles[-1].line} for a title, since it does not have the {width} entries of a header")
     return None, [row for row in rows[:start] if row.comment] + rows[start:], False
+
+
+def _is_data(row: Row) -> bool:
+    """At least half of its cells look like numbers, apart from a label."""
+    numeric = [looks_numeric(with_decimal_point(cell)) for cell in row.cells[:50] if cell]
+    return not row.comment and any(numeric) and 2 * sum(numeric) >= len(numeric) - 1
 
 
 def _is_no_name(cell: str) -> bool:

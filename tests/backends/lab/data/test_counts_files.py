@@ -55,7 +55,7 @@ def test_the_shots_come_from_a_column_or_from_the_lost_photons():
         read("state,D0,D1,shots", "H,4,0,3", "T,1,3,70")
 
 
-@pytest.mark.parametrize("cell", ["", "NaN", "-999", "9.9e37"])
+@pytest.mark.parametrize("cell", ["", "NaN", "#DIV/0!", "-999", "9.9e37"])
 def test_a_count_that_was_not_read_costs_its_column_unless_it_gives_verdicts(cell):
     Path("n.csv").write_text(f"state,C1,C2,C3,lost\nH,999,0,60,5\nT,1,39,{cell},5")
     with pytest.warns(neumark.Notice) as caught:

@@ -54,6 +54,7 @@ def test_the_ratio_of_two_unequal_detectors_cancels_the_source(source):
     fit = fitted(cross=source * (1 + 0.9 * np.cos(PHASE)) + noise(1e-3), bar=700 * source * (1 - 0.95 * np.cos(PHASE)))
     assert miss(fit) < 0.005
     assert fit.fringe.model == "plain"
+    assert fit.fringe.curve(POWER, 1) == pytest.approx(source * (1 + 0.9 * np.cos(PHASE)), abs=0.01)
 
 
 def test_a_dip_as_deep_as_the_fringe_is_no_fault_of_the_ports():
