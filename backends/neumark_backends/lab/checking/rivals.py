@@ -1,6 +1,7 @@
 """What the best other measurements could do with a program's states. Each figure is None if it cannot be found."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 from scipy.linalg import null_space
@@ -17,7 +18,6 @@ _CURVE_POINTS = 25
 _ORTHOGONAL = 1e-6
 # The solver's bound on a success is good to this, so a smaller error is none.
 _SOLVER_ACCURACY = 1e-9
-_WEIGHT_STEPS = 1e12  # networkx takes only whole weights
 
 
 def least_error(program: Program, inconclusive: float = 0.0) -> float | None:
@@ -66,13 +66,17 @@ def projective_success(program: Program) -> float | None:
             directions.append(safe[:, 0])
             successes.append(float(ensemble.priors[ensemble.owners] @ squared(kets @ safe[:, 0].conj())))
     are_orthogonal = np.abs(np.conj(directions) @ np.transpose(directions)) < _ORTHOGONAL
-    if not directions or not are_orthogonal.any():
-        return max(successes, default=0.0)
-    import networkx as nx  # only now, since it takes longer to load than a small check takes
 
-    graph = nx.from_numpy_array(are_orthogonal)
-    nx.set_node_attributes(graph, {k: round(success * _WEIGHT_STEPS) for k, success in enumerate(successes)}, "weight")
-    return float(nx.max_weight_clique(graph)[1] / _WEIGHT_STEPS)
+    # A maximum-weight clique, by dynamic programming. networkx takes longer to load than a whole small check.
+    @cache
+    def best_among(candidates: tuple[int, ...]) -> float:
+        if not candidates:
+            return 0.0
+        first, others = candidates[0], candidates[1:]
+        beside_first = tuple(other for other in others if are_orthogonal[first, other])
+        return max(successes[first] + best_among(beside_first), best_among(others))
+
+    return best_among(tuple(range(len(directions))))
 
 
 def _is_never_wrong(program: Program) -> bool:
