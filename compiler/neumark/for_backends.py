@@ -16,7 +16,6 @@ from neumark.display import (
     number,
     probability,
     spans,
-    without_noise,
     worded,
 )
 from neumark.files.program_saving import is_program_archive
@@ -38,7 +37,7 @@ from neumark.files.storage import (
     write_json,
     write_text,
 )
-from neumark.frontend.measurement import by_verdict, right_and_wrong, superpositions, verdict_columns
+from neumark.frontend.measurement import by_verdict, superpositions, verdict_columns
 from neumark.ir.elements import beam_splitter_matrices, wrap
 from neumark.ir.passes import between_neighbours, inverse, on_modes
 from neumark.ir.program import check_ports

@@ -39,6 +39,7 @@ _MOST_CORE_UNKNOWNS = 600
 _FADING = 0.03
 # Up to this many entries of V, one linear system for all unknowns is quicker than eliminating most of them.
 _MOST_ENTRIES = 48
+# What rounding leaves of a residual, as a share of the largest entry of F.
 _ROUNDED_RESIDUAL = 2e-15
 
 
