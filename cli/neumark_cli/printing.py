@@ -24,7 +24,7 @@ def print_result(as_json: bool, kind: str, document: Mapping[str, Any], words: W
 def print_words(words: Words) -> None:
     for part in words:
         if isinstance(part, Rows):
-            print_rows(*part)
+            _print_rows(*part)
         else:
             click.echo(printable(part))
 
@@ -43,7 +43,7 @@ def _plain(value: Any) -> Any:
     return vars(value) if hasattr(value, "__dataclass_fields__") else str(value)
 
 
-def print_rows(header: Sequence[str], rows: Iterable[Iterable[object]], most: int | None = 32) -> None:
+def _print_rows(header: Sequence[str], rows: Iterable[Iterable[object]], most: int | None) -> None:
     cells = [list(map(worded, row)) for row in [header, *rows]]
     shown = cells if most is None else cells[: most + 1]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
