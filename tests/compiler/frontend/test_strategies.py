@@ -87,6 +87,15 @@ def test_each_verdict_has_the_highest_confidence(states):
     assert np.allclose(table.diagonal()[named] / table.sum(axis=0)[named], best[named], atol=1e-8)
 
 
+def test_max_confidence_where_the_solvers_equations_are_nearly_singular():
+    """The first state is rare, and the third differs from it by rounding."""
+    states = np.array([[1, 0, 1.3e-13], np.array([5, -4, -4]) / 57**0.5, [-1, -1.6e-13, 0], [0.6, -0.8, 0]])
+    priors = np.array([4e-11, 0.4566371, 0.2018876, 0.3414753])
+    table = statistics(neumark.compile(states, priors, "max-confidence"), states)
+    without_it = neumark.discriminate(states[1:], priors[1:])
+    assert priors @ table[:, -1] == pytest.approx(without_it.inconclusive, abs=1e-6)
+
+
 @pytest.mark.parametrize("options", [{}, {"strategy": "equal"}, {"min_success": 0.3}])
 def test_mixed_states_in_jordan_blocks(options):
     """Two blocks with overlaps 0.6 and 0.28 give the mean of two pure-state optima."""

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
-from scipy.sparse.linalg import LinearOperator, cg
 
 from neumark.frontend.solver.povm.problem import Blocks, Estimate, PovmProblem, schur_matrix
 from neumark.limits import ACCURACY
@@ -177,13 +176,31 @@ class _Step:
     def _direction(self, targets: list[Matrix]) -> tuple[Real, list[Matrix], list[Matrix]]:
         """The changes of y, X and S that mend both residuals, with dX + dS = target."""
         free = list(map(np.subtract, targets, self.dual_residuals))
-        dy = self._solved(self._constraints(free) - self.primal_residual)
-        d_slack = [cone.charges(dy) + residual for cone, residual in zip(self.cones, self.dual_residuals, strict=True)]
+        dy, charges = self._solved(self._constraints(free) - self.primal_residual)
+        d_slack = list(map(np.add, charges, self.dual_residuals))
         return dy, list(map(np.subtract, targets, d_slack)), d_slack
 
-    def _solved(self, right_side: Real) -> Real:
-        """The Schur equations, by conjugate gradients. The shifted factor preconditions them."""
-        cones, factor, shape = self.cones, self.factor, self.factor.shape
-        schur = LinearOperator(shape, lambda dy: self._constraints([cone.charges(dy) for cone in cones]), dtype=float)
-        inverse = LinearOperator(shape, lambda image: lapack.dpotrs(factor, image, lower=True)[0], dtype=float)
-        return np.asarray(cg(schur, right_side, rtol=0, atol=_REFINED, maxiter=_MOST_REFINEMENTS, M=inverse)[0])
+    def _solved(self, residual: Real) -> tuple[Real, list[Matrix]]:
+        """dy and its charges, by conjugate gradients on the Schur equations. The shifted factor preconditions them.
+
+        Near a singular matrix the iterates may diverge, so we keep the best. SciPy's `cg` would give the last.
+        """
+        dy = direction = best = np.zeros(len(residual))
+        least = last_size = np.inf
+        for number in range(_MOST_REFINEMENTS):
+            smoothed = lapack.dpotrs(self.factor, residual, lower=True)[0]
+            size = residual @ smoothed
+            direction = smoothed + size / last_size * direction
+            charges = [cone.charges(direction) for cone in self.cones]
+            image = self._constraints(charges)
+            if not (curvature := direction @ image) > 0:
+                break
+            length, last_size = size / curvature, size
+            dy, residual = dy + length * direction, residual - length * image
+            if (error := np.abs(residual).max()) < least:
+                best, least = dy, error
+            if error < _REFINED:
+                if number == 0:  # mostly so, and then we have the charges already
+                    return dy, [length * charge for charge in charges]
+                break
+        return best, [cone.charges(best) for cone in self.cones]
