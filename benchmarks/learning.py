@@ -12,8 +12,10 @@ from neumark_backends.show.pictures.picture import Picture
 from report import PAGE, machine, publish, table
 
 AIM = 3e-5
-# Ports, and how many chips.
-SIZES = {6: 10, 8: 10, 12: 4, 24: 1}
+# Ports, readings a heater, and how many chips.
+SIZES = [(6, 10, 10), (8, 10, 10), (12, 10, 10), (16, 10, 4), (20, 10, 2), (24, 10, 2), (32, 10, 2)]
+FEWER_READINGS = [(8, 3, 10), (12, 3, 10), (20, 3, 2)]
+FEWEST_PORTS_FOR_GROWTH = 12
 SMALL_PORTS, FEW_CHIPS = 6, 5
 READINGS_A_HEATER, METER_NOISES = (3, 5, 10, 20, 40), (0.001, 0.005, 0.025)
 EFFECTS = {
@@ -45,16 +47,26 @@ def chips(ports, count, *more):
 
 
 def sizes():
-    rows = []
-    for ports, count in SIZES.items():
-        true, expected, warned, seconds, gigabytes = chips(ports, count)
+    rows, costs = [], []
+    for ports, each, count in SIZES + FEWER_READINGS:
+        true, expected, warned, seconds, gigabytes = chips(ports, count, None, each)
         met, silent = np.count_nonzero(true < AIM), np.count_nonzero((true >= AIM) & (warned == 0))
         figures = median_and_worst(true), median_and_worst(expected), f"{met} of {count}", silent
-        rows.append(
-            [ports, 10 * ports * (ports - 1), *figures, median_and_worst(seconds, ".0f"), f"{gigabytes.max():.1f}"]
-        )
+        cost = median_and_worst(seconds, ".1f" if seconds.max() < 10 else ".0f"), f"{gigabytes.max():.1f}"
+        rows.append([ports, each * ports * (ports - 1), *figures, *cost])
+        costs.append([ports, np.median(seconds), gigabytes.max()])
+    large = np.log([cost for cost in costs[: len(SIZES)] if cost[0] >= FEWEST_PORTS_FOR_GROWTH])
+    time, memory = np.polyfit(large[:, 0], large[:, 1:], 1)[0]
     header = ["ports", "readings", "true infidelity", "expected by `learn`", "under 3e-5", "missed with no warning"]
-    publish("learning", table([*header, "seconds", "peak GB"], rows), machine())
+    header += ["seconds", "peak GB"]
+    publish(
+        "learning",
+        table(header, rows[: len(SIZES)]),
+        f"From {FEWEST_PORTS_FOR_GROWTH} ports on, the time grows as the ports to the power {time:.1f}, and the memory "
+        f"to the power {memory:.1f}.\nWith three readings a heater:",
+        table(header, rows[len(SIZES) :]),
+        machine(),
+    )
 
 
 def effects():

@@ -64,6 +64,11 @@ class ChipOptics:
         return int(self.site_loss_db.shape[1])
 
     @property
+    def entrances(self) -> Index:
+        """The sites that enter each coupler: a row for the upper ones, and a row for the lower ones."""
+        return self.stages * self.ports + self.upper + np.arange(2)[:, None]
+
+    @property
     def is_ideal(self) -> bool:
         return not (self.errors.any() or self.coupler_loss_db.any() or self.site_loss_db.any())
 
@@ -93,9 +98,7 @@ class ChipOptics:
     def trace(self, site_phases: Matrix, light: Matrix) -> Trace:
         """The light at every site. Phases in single precision give light in single precision, which is quicker."""
         batch = site_phases.shape[1:] + (1,) * (light.ndim - site_phases.ndim)
-        phases = site_phases.reshape(self.layers, self.ports, *batch)
-        factors: Complex = np.empty(phases.shape, dtype=np.result_type(phases, np.complex64))
-        factors.real, factors.imag = np.cos(phases), np.sin(phases)
+        factors = phase_factors(site_phases.reshape(self.layers, self.ports, *batch))
         if self.site_loss_db.any():
             factors *= _like(np.exp(-NEPERS_PER_DB * self.site_loss_db), factors)
         leaving: Complex = np.empty(np.broadcast_shapes(factors.shape, light.shape), dtype=factors.dtype)
@@ -167,32 +170,23 @@ class Trace:
 class Derivatives:
     """A row a site: how much of its light is seen at the outputs (`after`), and what light it has (`before`).
 
-    Every derivative is a product of the two, so a caller with many outputs and many states may keep them apart.
+    The derivative by a site's phase is i times their product. A caller with many outputs and states keeps them apart.
     """
 
     optics: ChipOptics
     after: Complex
     before: Complex
 
-    def by_site_phase(self) -> Complex:
-        return 1j * self.after * self.before
-
-    def by_site_loss_db(self) -> Complex:
-        return -NEPERS_PER_DB * self.after * self.before
-
     def by_coupler_error(self) -> Complex:
-        upper, lower = self._entrances
+        upper, lower = self.optics.entrances
         return np.asarray(1j * (self.after[upper] * self.before[lower] + self.after[lower] * self.before[upper]))
 
-    def by_coupler_loss_db(self) -> Complex:
-        upper, lower = self._entrances
-        through = self.after[upper] * self.before[upper] + self.after[lower] * self.before[lower]
-        return np.asarray(-NEPERS_PER_DB * through)
 
-    @property
-    def _entrances(self) -> tuple[Index, Index]:
-        upper = self.optics.stages * self.optics.ports + self.optics.upper
-        return upper, upper + 1
+def phase_factors(phases: Matrix) -> Complex:
+    """e^{iφ}, in the precision of the phases. In single precision, this is many times quicker than `np.exp`."""
+    factors: Complex = np.empty(phases.shape, dtype=np.result_type(phases, np.complex64))
+    factors.real, factors.imag = np.cos(phases), np.sin(phases)
+    return factors
 
 
 def _is_one_setting(factors: Complex) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from neumark.for_backends import Mask, Real
+from neumark_backends.lab.learning.evaluation import Evaluation
 from neumark_backends.lab.learning.noise import Comparison, Noise, watched_infidelity
 from neumark_backends.lab.learning.refinement import Fit
 from neumark_backends.lab.learning.series import Series
@@ -67,15 +68,15 @@ def _uncertainty(fit: Fit, used: Series, rng: np.random.Generator) -> float:
     rule out counts for less, as if it had been shortened until they allow it.
     """
     settings, known = new_settings(fit, used, rng), used.select(slice(None, None, -(-len(used) // _SETTINGS)))
-    powers, fitted = fit.model.evaluate(fit.x, settings).powers, fit.compare(known)
+    powers, fitted = Evaluation(fit.model, fit.x, settings).powers, fit.compare(known)
     allowed = _SLACK * fit.posterior.determined.sum() * len(known) / len(used)
     each = []
     for _ in progress.each("judging the fit: draw", range(_SAMPLES)):
         x = fit.sample(rng)
-        other = fit.model.evaluate(x, known)
+        other = Evaluation(fit.model, x, known)
         moved = other.brightness(fitted.weights) * other.powers - other.corrected - fitted.predicted + fitted.measured
         share = allowed / max(allowed, (fitted.weights.values * moved**2).sum())
-        each.append(share * watched_infidelity(powers, fit.model.evaluate(x, settings).powers, settings.trusted))
+        each.append(share * watched_infidelity(powers, Evaluation(fit.model, x, settings).powers, settings.trusted))
     return float(np.mean(each))
 
 
@@ -131,11 +132,11 @@ def phase_errors(fit: Fit, settings: Series, seen: Mask, total: float, rng: np.r
     if not shape.any():
         return np.asarray(shape)
     shape *= _PROBE_RAD / np.median(shape[shape > 0])
-    powers, costs = model.evaluate(fit.x, settings).powers, []
+    powers, costs = Evaluation(model, fit.x, settings).powers, []
     for _ in progress.each("estimating the phase errors: draw", range(_SAMPLES)):
         x = fit.x.copy()
         x[model.slices["static"]] += model.heaters_to_segments @ (shape * rng.normal(size=len(shape)))
-        costs.append(watched_infidelity(powers, model.evaluate(x, settings).powers, settings.trusted))
+        costs.append(watched_infidelity(powers, Evaluation(model, x, settings).powers, settings.trusted))
     return np.asarray(shape * np.sqrt(total / np.mean(costs)))
 
 

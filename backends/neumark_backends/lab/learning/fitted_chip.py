@@ -19,7 +19,7 @@ from neumark_backends.chip.model.heater import Crosstalk, Heater, Tilt
 from neumark_backends.chip.model.optics import ChipOptics
 from neumark_backends.chip.model.segments import Segments
 from neumark_backends.chip.model.shorthand import as_mzis
-from neumark_backends.lab.learning.model import Evaluation
+from neumark_backends.lab.learning.evaluation import Evaluation
 from neumark_backends.lab.learning.noise import watched_infidelity
 from neumark_backends.lab.learning.refinement import Fit
 from neumark_backends.lab.learning.series import Series
@@ -35,7 +35,7 @@ _MOST_CURVATURE = 0.9
 def fitted_chip(fit: Fit, series: Series) -> Chip:
     model, design, changes = fit.model, fit.model.chip, fit.model.changes(fit.x)
     series = series.at_the_end()
-    evaluation, last = model.evaluate(fit.x, series), series.trends[:, 0]
+    evaluation, last = Evaluation(model, fit.x, series), series.trends[:, 0]
     optics = model.optics(changes)
 
     # For each segment, its phase at no power, and its radians per mW: of all heaters together, and of each.
@@ -70,7 +70,7 @@ def writing_error(chip: Chip, fit: Fit, settings: Series) -> float:
     entering = np.eye(chip.ports)[:, settings.inputs]
     amplitudes = chip.optics.propagate(chip.phases(chip.powers(settings.drives.T).T), entering.astype(complex))
     written = chip.detected(squared(amplitudes), entering)
-    fitted = fit.model.evaluate(fit.x, settings).powers + steady_stray_light(fit, settings)
+    fitted = Evaluation(fit.model, fit.x, settings).powers + steady_stray_light(fit, settings)
     written *= fitted.sum(axis=0) / written.sum(axis=0)
     return float(watched_infidelity(fitted, written, settings.trusted).mean())
 
@@ -101,8 +101,7 @@ def _sign_changes(optics: ChipOptics, segments: Segments) -> Real:
     """A coupler whose angle has left the first quadrant equals one within it, with a phase of π on some of its arms."""
     angles, phases = np.pi / 4 + optics.errors, np.zeros(len(segments))
     stays, crosses = np.cos(angles) < 0, np.sin(angles) < 0
-    lower_inputs = optics.stages * optics.ports + optics.upper + 1
-    np.add.at(phases, segments.of_site[lower_inputs], np.pi * (stays ^ crosses))
+    np.add.at(phases, segments.of_site[optics.entrances[1]], np.pi * (stays ^ crosses))
     phases[optics.ports :] += np.pi * np.column_stack([stays, crosses]).ravel()
     return phases
 

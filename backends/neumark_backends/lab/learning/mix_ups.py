@@ -92,7 +92,7 @@ def _wrong_cell(start: Start) -> tuple[Start, str]:
         if (chip := _with_cell(design, cell)) is None or chip.parts == design.parts:
             continue
         other = replace(start, model=Model(chip, start.series))
-        found = repaired(other.searched(np.zeros(other.model.size)))
+        found = repaired(other.searched_afresh(np.zeros(other.model.size)))
         # A heater on the other arm acts much like one with a falling phase, which is not what the design says.
         if found.distance < best.distance and (found.factors > 0).all():
             best, best_cell = found, cell

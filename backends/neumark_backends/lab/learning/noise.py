@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from neumark.for_backends import Mask, Real
 from neumark_backends.lab.data.readings import infidelity
-from neumark_backends.lab.learning.model import Evaluation, Weights
+from neumark_backends.lab.learning.evaluation import Evaluation, Weights
 from neumark_backends.lab.learning.series import Series
 
 # Beyond this many standard deviations a value loses weight, and beyond this many it is an outlier.

@@ -16,8 +16,7 @@ from neumark_backends.progress import progress
 
 _READINGS_A_HEATER, FEWEST_READINGS = 10, 8
 QUICK_SHARE = 0.3  # of the usual readings, which leaves less error than most benches have anyway
-# Enough for 24 ports. On 32, the search for the phases did not find them.
-MOST_HEATERS = 600
+MOST_HEATERS = 1_056  # 32 ports, with a heater at each input and output as well
 _MOST_DRIVES = 25_000_000
 # Tables need one turn, and the design's rate is rough. More than this many turns would only warm the chip.
 _MOST_TURNS = 1.4

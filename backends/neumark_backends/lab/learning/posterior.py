@@ -6,6 +6,7 @@ has at all, by their evidence (MacKay, Neural Computation 4, 415).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,8 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from neumark.errors import CheckError
 from neumark.for_backends import Index, Matrix, Real
-from neumark_backends.lab.learning.model import Model, Weights
+from neumark_backends.lab.learning.evaluation import Evaluation, Weights
+from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.series import Series
 from neumark_backends.progress import progress
 
@@ -52,9 +54,10 @@ def normal_blocks(model: Model, x: Real, series: Series, weights: Weights, terms
 
     matrix = np.zeros((len(parameters),) * 2, dtype=np.float32, order="F")
     numbers_a_reading = model.watched.sum() * max(len(parameters), 4 * len(model.segments.of_site))
-    for chunk in progress.each("block of readings", np.array_split(sample, -(-count * numbers_a_reading // _CHUNK))):
-        evaluation = model.evaluate(x, series.select(chunk))
-        rows = evaluation.jacobian(Weights(weights.values[:, chunk], weights.laser[chunk]), whole)
+    for chunk in progress.each(
+        "block of readings", np.array_split(sample, math.ceil(count * numbers_a_reading / _CHUNK))
+    ):
+        rows = Evaluation(model, x, series.select(chunk)).jacobian(weights.select(chunk), whole)
         jacobian = np.concatenate(list(rows), dtype=np.float32)
         matrix = blas.ssyrk(len(series) / count, jacobian.T, beta=1.0, c=matrix, trans=True, overwrite_c=True)
     separate = (_separate(model, name, series, matrix) for name in terms if name not in whole)
@@ -135,9 +138,9 @@ class Posterior:
             owners[model.slices[name]] = number
         marginals = []
         for parameters, root in self.roots:
-            chosen = owners[parameters] >= 0
-            rows, parameters = root[chosen].astype(float), parameters[chosen]
-            marginals.append(_Marginal(owners[parameters], x[parameters] / self.sigmas[parameters], rows @ rows.T))
+            if (chosen := owners[parameters] >= 0).any():
+                rows, parameters = root[chosen].astype(float), parameters[chosen]
+                marginals.append(_Marginal(owners[parameters], x[parameters] / self.sigmas[parameters], rows @ rows.T))
 
         kept = dict(enumerate(terms))
         while kept:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from neumark.for_backends import Real
-from neumark_backends.lab.learning.model import Model, Weights
+from neumark_backends.lab.learning.evaluation import Evaluation, Weights
+from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.noise import Comparison, Noise
 from neumark_backends.lab.learning.posterior import Block, Posterior, normal_blocks
 from neumark_backends.lab.learning.series import Series
@@ -43,7 +44,7 @@ class Fit:
     def at(cls, model: Model, x: Real, series: Series) -> Fit:
         """Before any step, with the laser as bright as each source's readings, and the noise that is then left."""
         x, centre = x.copy(), np.zeros(model.size)
-        light = series.trusted * np.array([model.evaluate(x, series).powers, series.light.clip(0)])
+        light = series.trusted * np.array([Evaluation(model, x, series).powers, series.light.clip(0)])
         predicted, measured = (np.bincount(series.sources, total) + np.finfo(np.float32).eps for total in light.sum(1))
         x[model.slices["laser"]] += 10 * np.log10(predicted / measured)
         for name in ("static", "laser"):
@@ -60,7 +61,7 @@ class Fit:
         return self.x[self.model.slices[term]] if term in self.model.slices else np.zeros(1)
 
     def compare(self, series: Series) -> Comparison:
-        return Comparison.of(self.model.evaluate(self.x, series), self.noise)
+        return Comparison.of(Evaluation(self.model, self.x, series), self.noise)
 
     def sample(self, rng: np.random.Generator) -> Real:
         """Another x that the readings allow."""
@@ -122,7 +123,7 @@ def descend(fit: Fit, series: Series, weights: Weights) -> Fit:
     def cost(step: Real) -> tuple[float, Real]:
         progress.step("descending, step %d of at most %d", next(tries), 2 * _MOST_STEPS)
         x = fit.x + posterior.step(step)
-        evaluation, offsets = fit.model.evaluate(x, series), x - fit.centre
+        evaluation, offsets = Evaluation(fit.model, x, series), x - fit.centre
         brightness = evaluation.brightness(weights)
         residuals = brightness * evaluation.powers - evaluation.corrected
         weighted = weights.values * residuals

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from neumark.for_backends import Real, squared
 from neumark_backends.chip.model.chip import Chip
 from neumark_backends.lab.data.readings import Readings
+from neumark_backends.lab.learning.evaluation import Evaluation
 from neumark_backends.lab.learning.fitted_chip import fitted_chip
 from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.refinement import Fit, refine
@@ -45,5 +46,5 @@ class Refit:
         settings = firsts.with_drives(fit.model.chip, drives.T).at_the_end()
         steps = [fit.sample(rng) - fit.x for _ in range(_DRAWS)]
         points = [fit.x, *(fit.x + sign * step for step in steps for sign in (1, -1))]
-        best, *others = (squared(fit.model.evaluate(x, settings).trace.output) for x in points)
+        best, *others = (squared(Evaluation(fit.model, x, settings).trace.output) for x in points)
         return np.asarray(np.mean(others, axis=0) - best)

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from neumark.for_backends import Index, Mask, Real, squared
+from neumark_backends.chip.model.optics import phase_factors
 from neumark_backends.lab.learning.basin import shares, totals
+from neumark_backends.lab.learning.dephased import DephasedLight, DephasedOptics
+from neumark_backends.lab.learning.evaluation import Evaluation
 from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.series import Series
 from neumark_backends.progress import progress
@@ -50,12 +53,13 @@ def nearest_factors(factors: Real | float) -> Index:
 
 def scan_heaters(model: Model, x: Real, series: Series) -> Scan:
     progress.step("scanning the rate of every heater")
-    series = series.select(slice(None, None, -(-len(series) // _MOST_READINGS)))
-    evaluation = model.evaluate(x, series)
+    series = series.sample(_MOST_READINGS)
+    evaluation = Evaluation(model, x, series)
     predicted = evaluation.coherent
     total = totals(model, series, series.trusted * predicted)
     measured = shares(model, series, series.light) * total
     weights = series.trusted / (predicted + measured + _DIM * total)
+    weights, measured, heat = weights.astype(np.float32), measured.astype(np.float32), evaluation.heating.heat
 
     through = evaluation.light_through_heaters()
     around = evaluation.trace.output * np.sqrt(evaluation.gains) - through
@@ -63,19 +67,34 @@ def scan_heaters(model: Model, x: Real, series: Series) -> Scan:
     first, second = 4 * (weights * (steady - measured) * beat).sum(axis=1), 2 * (weights * beat**2).sum(axis=1)
     now, cost = (first + second).real.sum(axis=1), (weights * (predicted - measured) ** 2).sum()
     # Take each heater's own phase out, so that another can go in.
-    undone = np.exp(-1j * (1 + x[model.slices["rate"], None]) * evaluation.heat)
+    undone = phase_factors(-(1 + x[model.slices["rate"], None].astype(np.float32)) * heat)
     first, second = first * undone, second * undone**2
 
-    own = np.exp(1j * FACTORS[:, None, None] * evaluation.heat)
-    once, twice = (first * own).sum(axis=2).T, (second * own**2).sum(axis=2).T
+    own = phase_factors(FACTORS.astype(np.float32)[:, None, None] * heat)
+    once, twice = np.einsum("hr,fhr->hf", first, own), np.einsum("hr,fhr->hf", second, own * own)
     costs = (once[..., None] * np.exp(1j * _OFFSETS) + twice[..., None] * np.exp(2j * _OFFSETS)).real
 
     # Only the first sum follows a fringe. Unrelated drives leave it a random walk of this length.
     chance = np.linalg.norm(first, axis=1, keepdims=True).clip(_DIM)
-    affinities = np.abs((first - first.mean(axis=1, keepdims=True)) @ np.exp(1j * evaluation.heat).T) / chance
+    affinities = np.abs((first - first.mean(axis=1, keepdims=True)) @ phase_factors(heat).T) / chance
     np.fill_diagonal(affinities, 0)
     gains = (now[:, None] - costs.min(axis=2)) / (cost + np.finfo(float).tiny)
     return Scan(_OFFSETS[costs.argmin(axis=2)], gains, int(series.trusted.sum()), affinities)
+
+
+def fringe_affinities(model: Model, series: Series) -> Real:
+    """Like the `affinities` of a scan, but for heaters inside MZIs alone, and without any fit.
+
+    Averaged over the other phases, every other MZI splits evenly, and each leaves a pattern of its own at the outputs.
+    """
+    half_open = np.full((len(model.heater_segments), len(series)), np.pi / 2)
+    phases = model.on_sites(model.heaters_to_segments @ half_open)
+    light = DephasedLight(DephasedOptics.of(model.chip), phases, series.inputs, inside=1, between=0)
+    usual = shares(model, series, series.usual)
+    changes = (shares(model, series, series.light) - usual) / (usual + _DIM)
+    patterns = light.by_site_phase(changes)[model.segment_sites[model.heater_segments]]
+    chance = np.linalg.norm(patterns, axis=1, keepdims=True).clip(_DIM)
+    return np.asarray(np.abs(patterns @ phase_factors(model.heat(series.powers)).T) / chance)
 
 
 def silent_heaters(model: Model, series: Series, rng: np.random.Generator) -> Mask:
@@ -83,7 +102,7 @@ def silent_heaters(model: Model, series: Series, rng: np.random.Generator) -> Ma
 
     A dead heater near a lit port leads the whole search astray, so it must be found without any fit.
     """
-    turns = np.exp(1j * model.heat(series.powers))
+    turns = phase_factors(model.heat(series.powers))
 
     def fringe_strengths(light: Real) -> Real:
         """Near 1 by chance."""
@@ -99,7 +118,7 @@ def silent_heaters(model: Model, series: Series, rng: np.random.Generator) -> Ma
     for _ in progress.each("looking for dead heaters: random chip", range(_RANDOM_CHIPS)):
         x = np.zeros(model.size)
         x[model.slices["static"]] = rng.uniform(0, 2 * np.pi, len(model.segments))
-        expected.append(fringe_strengths(model.evaluate(x, series).powers))
+        expected.append(fringe_strengths(Evaluation(model, x, series).powers))
     least = np.min(expected, axis=0)
     is_silent = (least > _PLAIN_FRINGE) & (fringe_strengths(series.light) < _NO_FRINGE * least)
     return np.asarray(is_silent & model.chip.working)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -61,6 +62,10 @@ class Series(Readings):
         """Whether the drives change little between readings. Then drift cannot be told from their effect."""
         steps = np.mean((self.powers - self.previous) ** 2, axis=1)
         return bool((steps < _SWEEP_STEPS * self.powers.var(axis=1)).mean() > _SWEPT_SHARE)
+
+    def sample(self, most: int) -> Self:
+        """Readings at even steps through the whole."""
+        return self.select(slice(None, None, math.ceil(len(self) / most)))
 
     def at_the_end(self) -> Self:
         """The same settings, on a chip that has stopped changing and always has time to settle."""

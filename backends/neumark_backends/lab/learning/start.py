@@ -24,9 +24,10 @@ class _Restart(NamedTuple):
 _RESTARTS = (_Restart(), _Restart(assume_dead=True), *map(_Restart, (0.78, 1.28, 1.0, 0.6, 1.65, 1.0)))
 # A small chip has false minima that two attempts may agree on, and its attempts are cheap.
 _SMALL_CHIP = 5  # ports
+_MOST_PORTS_WITHOUT_DEPHASING = 8
 _MOST_REPAIRS = 4
 _STILL_GROWING = 0.7  # a search that leaves less than this share of the distance has not finished
-_GENTLE_PACE = 0.25
+_GENTLE_PACE, _PACE_AFTER_DEPHASING = 0.25, 0.5
 # In the right basin, the scatter of the crosstalk leaves about a tenth of this infidelity for each layer of couplers.
 _GOOD_DISTANCE_A_LAYER = 2e-4
 _NEAR_DISTANCE = 0.03  # false minima lie further off than this
@@ -62,6 +63,12 @@ class Start:
     def searched(self, x: Real, pace: float = 1.0) -> Start:
         x = basin.search(self.model, x, self.series, self.rng, pace)
         return replace(self, x=x, distance=basin.distance(self.model, x, self.series))
+
+    def searched_afresh(self, x: Real) -> Start:
+        """From phases that may all be wrong. Only random settings make the speckle that dephasing averages over."""
+        if self.model.chip.ports > _MOST_PORTS_WITHOUT_DEPHASING and not self.series.is_sweep:
+            return self.searched(basin.dephased_search(self.model, x, self.series, self.rng), _PACE_AFTER_DEPHASING)
+        return self.searched(x)
 
     def or_else(self, other: Start) -> Start:
         return self if self.distance <= other.distance else other
@@ -101,7 +108,7 @@ def find_start(first: Start) -> Start:
         if number:
             x[model.slices["static"]] = rng.uniform(0, 2 * np.pi, len(model.segments))
         with progress.stage(f"attempt {number + 1} of at most {len(_RESTARTS)}"):
-            found = _mended(repaired(_grown(first.searched(x))))
+            found = _mended(repaired(_grown(first.searched_afresh(x))))
         progress.step("attempt %d ended at an infidelity of %.1e", number + 1, found.distance)
         is_repeat = _SAME_DISTANCE < found.distance / best.distance < 1 / _SAME_DISTANCE
         # In a dim corner, a false minimum can look like a dead or reversed heater. So that must be found twice.
@@ -114,10 +121,11 @@ def find_start(first: Start) -> Start:
 
 
 def _grown(start: Start) -> Start:
-    """Search again from where the last search ended, for as long as that gains much."""
+    """Search again from where the last search ended, for as long as that gains enough. Far from a basin, little is."""
     while not start.is_good:
-        found = start.searched(start.x, _GENTLE_PACE if start.is_near else 1.0)
-        if found.distance > _STILL_GROWING * start.distance:
+        pace, enough = (_GENTLE_PACE, _STILL_GROWING) if start.is_near else (1.0, _SAME_DISTANCE)
+        found = start.searched(start.x, pace)
+        if found.distance > enough * start.distance:
             return start.or_else(found)
         start = found
     return start
@@ -135,6 +143,11 @@ def repaired(start: Start) -> Start:
         is_plain = scan.gains[:, nearest_factors(start.usual_factor)] > _NEAR_THE_BEST * gains
         factors = np.where(is_plain, start.usual_factor, FACTORS[scan.gains.argmax(axis=1)])
         tried = start.searched(scan.applied(start.model, start.x, moved, factors), _GENTLE_PACE)
+        # An MZI that is half a turn off, with neighbours that make up for it, looks like one with a reversed heater.
+        if (is_reversed := moved & (factors < 0)).any():
+            turned = scan.applied(start.model, start.x, moved & ~is_reversed, factors)
+            turned[start.model.slices["static"]] += start.model.heaters_to_segments @ (np.pi * is_reversed)
+            tried = tried.or_else(start.searched(turned, _GENTLE_PACE))
         if tried.distance > _SAME_DISTANCE * start.distance:
             return start.or_else(tried)
         start = tried

@@ -7,8 +7,9 @@ from scipy.stats import multivariate_normal
 import neumark_backends as backends
 from neumark_backends.lab.data.readings import Readings
 from neumark_backends.lab.learning.assessment import new_settings
+from neumark_backends.lab.learning.evaluation import Evaluation, Weights
 from neumark_backends.lab.learning.fitted_chip import fitted_chip, writing_error
-from neumark_backends.lab.learning.model import Model, Weights
+from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.posterior import Block, Posterior, inverse_root
 from neumark_backends.lab.learning.refinement import Fit
 from neumark_backends.lab.learning.series import Series
@@ -34,14 +35,14 @@ def test_the_gradient_and_the_jacobian_match_finite_differences(term):
     x = 0.1 * np.minimum(model.sigmas, 1) * gaussian(1, model.size).real
     step = np.zeros(model.size)
     step[model.slices[term]] = gaussian(2, len(model.terms[term].sizes)).real
-    at = model.evaluate(x, series)
+    at = Evaluation(model, x, series)
 
     def residuals(evaluation):
         return evaluation.brightness(weights) * evaluation.powers - evaluation.corrected
 
     def change(step):
         """Of the residuals at the brightness of x, to first order."""
-        up, down = (model.evaluate(x + sign * step, series) for sign in (1, -1))
+        up, down = (Evaluation(model, x + sign * step, series) for sign in (1, -1))
         return (at.brightness(weights) * (up.powers - down.powers) - up.corrected + down.corrected) / 2
 
     step *= 1e-3 * 1e-5 / np.abs(change(1e-5 * step)).max().clip(1e-7)
