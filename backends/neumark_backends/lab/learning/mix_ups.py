@@ -14,7 +14,7 @@ from neumark_backends.choices import CELLS
 from neumark_backends.lab.learning import basin
 from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.refinement import Fit, refine
-from neumark_backends.lab.learning.scans import scan_heaters
+from neumark_backends.lab.learning.scans import fringe_affinities, scan_heaters
 from neumark_backends.lab.learning.start import Start, repaired
 from neumark_backends.progress import progress
 
@@ -24,15 +24,17 @@ _PROMISING, _CONVINCING = 1.3, 2.5
 
 
 def mix_up(start: Start, fit: Fit | None) -> str | None:
-    """What to tell the user, if another design explains the readings clearly better, when both are fitted alike."""
+    """What to tell the user, if other designs explain the readings clearly better, when all are fitted alike."""
     ours = basin.distance(fit.model, fit.x, start.series) if fit else start.distance
+    distances = {}
     for explanation in (_swapped_channels, _wrong_cell):
         other, words = explanation(start)
         if other.is_near and other.distance * _PROMISING < start.distance:
             theirs = refine(Fit.at(other.model, other.x, other.series), other.series)
-            if basin.distance(theirs.model, theirs.x, other.series) * _CONVINCING < ours:
-                return words
-    return None
+            distances[words] = basin.distance(theirs.model, theirs.x, other.series)
+    # On a small chip, two mistakes may give the same light.
+    limit = min(ours / _CONVINCING, _CONVINCING * min(distances.values(), default=0))
+    return "; or else ".join(words for words, distance in distances.items() if distance < limit) or None
 
 
 @progress.stage("looking for swapped channels")
@@ -62,7 +64,7 @@ def _best_swap(start: Start) -> tuple[Start, list[int]] | None:
     x[model.slices["rate"]] = start.usual_factor - 1 if start.is_near else 0
     best, best_pair = start.searched(x), []
     needed = best.distance / _PROMISING
-    for pair in _likeliest_pairs(scan_heaters(model, best.x, series).affinities):
+    for pair in _likeliest_pairs(scan_heaters(model, best.x, series).affinities, fringe_affinities(model, series)):
         order = np.arange(len(series.drives))
         order[pair] = pair[::-1]
         swapped = replace(series.with_drives(model.chip, series.drives[order]), previous=series.previous[order])
@@ -74,13 +76,17 @@ def _best_swap(start: Start) -> tuple[Start, list[int]] | None:
     return (repaired(best), best_pair) if best.distance < needed else None
 
 
-def _likeliest_pairs(affinities: Real) -> list[list[int]]:
-    """Those that follow each other's drives, and then the most suspect of the heaters that are listed side by side."""
-    mutual = affinities + affinities.T
-    anywhere = np.column_stack(np.unravel_index(np.argsort(-np.triu(mutual), axis=None)[:_PAIRS_TRIED], mutual.shape))
+def _likeliest_pairs(in_fit: Real, in_fringes: Real) -> list[list[int]]:
+    """Those that follow each other's drives by either affinity, and the most suspect that are listed side by side."""
+    mutual = in_fit + in_fit.T
     suspicion = mutual.max(axis=1)
-    firsts = np.argsort(-(np.diag(mutual, 1) + suspicion[:-1] + suspicion[1:]))[:_PAIRS_TRIED]
-    pairs = np.concatenate([anywhere, np.column_stack([firsts, firsts + 1])]).tolist()
+    side_by_side = np.diag(np.diag(mutual, 1) + suspicion[:-1] + suspicion[1:], 1)
+    beyond_own = in_fringes - np.diag(in_fringes)[:, None] - np.diag(in_fringes) / 2
+
+    pairs = []
+    for scores in (np.maximum(beyond_own, beyond_own.T), mutual, side_by_side):
+        candidates = np.triu_indices(len(scores), 1)
+        pairs += np.transpose(candidates)[np.argsort(-scores[candidates])[:_PAIRS_TRIED]].tolist()
     return [pair for number, pair in enumerate(pairs) if pair not in pairs[:number]]
 
 
