@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,8 +22,9 @@ _FEWEST_REPEATS = 4
 _MOST_METER_NOISE = 0.02
 _COUNTING_ALLOWANCE = 1.3  # over pure Poisson noise
 # An outlier may be the meter's fault or the model's, so it counts as at most this many usual readings. If more than
-# this share of the readings have one, or they come in runs, they count in full.
-_OUTLIER_WEIGHT, _MOST_OUTLIERS = 30, 0.2
+# this share of the readings have one, or they come in runs, they count in full. So they do in a source that has this
+# share: it may be the only one that lights a part of the chip which the fit has wrong.
+_OUTLIER_WEIGHT, _MOST_OUTLIERS, _MOST_IN_A_SOURCE = 30, 0.2, 0.4
 # A heater was not seen if its rate could change by this share, about 0.1 rad over its range, and no reading would tell.
 _UNSEEN_RATE = 0.03
 _PROBE_RAD = 0.01
@@ -46,7 +48,9 @@ def assess(fit: Fit, series: Series, is_held_back: Mask, rng: np.random.Generato
     comparison = fit.compare(series)
     each, has_outlier = comparison.infidelities(comparison.measured), comparison.outliers.any(axis=0)
     if has_outlier.mean() * comparison.redundancy < _MOST_OUTLIERS:
-        each = np.where(has_outlier, np.minimum(each, _OUTLIER_WEIGHT * each[~has_outlier].mean()), each)
+        in_source = np.bincount(series.sources, has_outlier) / (np.bincount(series.sources) + 1 / _MOST_IN_A_SOURCE)
+        is_excused = has_outlier & (in_source < _MOST_IN_A_SOURCE)[series.sources]
+        each = np.where(is_excused, np.minimum(each, _OUTLIER_WEIGHT * each[~has_outlier].mean()), each)
     counts = series.trusted.any(axis=0)
     held_back = each[is_held_back & counts] if (is_held_back & counts).any() else each[is_held_back]
     noise = _noise_infidelity(fit.noise, comparison, rng)
@@ -67,7 +71,7 @@ def _uncertainty(fit: Fit, used: Series, rng: np.random.Generator) -> float:
     The Gaussian misses what the readings show only to second order, such as the depth of a null. So a sample that they
     rule out counts for less, as if it had been shortened until they allow it.
     """
-    settings, known = new_settings(fit, used, rng), used.select(slice(None, None, -(-len(used) // _SETTINGS)))
+    settings, known = new_settings(fit, used, rng), used.sample(_SETTINGS)
     powers, fitted = Evaluation(fit.model, fit.x, settings).powers, fit.compare(known)
     allowed = _SLACK * fit.posterior.determined.sum() * len(known) / len(used)
     each = []
@@ -144,7 +148,7 @@ def infidelity_of(noise: Noise, comparison: Comparison, rng: np.random.Generator
     """What this noise alone would give the readings."""
     series, light = comparison.series, comparison.predicted.clip(0)
     spread = np.sqrt(noise.variance(light, series.dark, series.usual))
-    draws = -(-_SAMPLES * _SETTINGS // len(series))
+    draws = math.ceil(_SAMPLES * _SETTINGS / len(series))
     return float(np.mean([comparison.infidelities(rng.normal(light, spread)) for _ in range(draws)]))
 
 

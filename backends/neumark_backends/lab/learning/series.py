@@ -14,7 +14,7 @@ from neumark_backends.chip.model.chip import Chip
 from neumark_backends.lab.data.readings import Readings
 
 # Slow changes are polynomials in time, of at most this degree.
-DEGREE = 8
+DEGREE = 14
 # The mean square of a heater's steps is twice its variance at random settings, and this share of it in a sweep.
 _SWEEP_STEPS, _SWEPT_SHARE = 0.5, 0.4
 _PROBE_OHM = 1e-4  # a step in the shared ground, for its derivative

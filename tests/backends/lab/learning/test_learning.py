@@ -217,6 +217,16 @@ def test_outliers_and_gaps_are_set_aside():
     assert "outliers" in notices
 
 
+def test_an_input_that_the_model_gets_wrong_is_not_excused_as_outliers():
+    def spoil(light):
+        last_input = light[-len(light) // 7 :]
+        last_input[:, [5, 6]] = last_input[:, [5, 6]] @ [[0.8, 0.2], [0.2, 0.8]]
+
+    truth = hidden(design := backends.blank_chip(7))
+    result, notices = learnt(design, truth.measure, edit=spoil)
+    assert (result.infidelity > 10 * AIM, "may miss the aim" in notices) == (True, True)
+
+
 @pytest.mark.parametrize(("name", "inputs"), [("B1_theta", None), ("C1_phi", None), ("A1_theta", [0])])
 def test_a_dead_heater_is_named_and_marked_as_stuck(name, inputs):
     truth, number = hidden(), DESIGN.heater_index[name]

@@ -97,6 +97,12 @@ def test_a_drifting_chip_is_written_as_it_ended():
     assert figure(result, "output fibres") > 0.2
 
 
+def test_a_fibre_that_swings_three_times_is_followed_to_the_end():
+    truth, swing = HiddenChip(DESIGN), 1 + 0.05 * np.sin(np.linspace(0, 6 * np.pi, 240))[:, None] * [1, -1, 1, 0]
+    result, _ = learnt(DESIGN, take_readings(DESIGN, truth.measure, readings=240, edit=lambda light: swing * light))
+    assert true_infidelity(result.chip, truth.expected) < AIM
+
+
 def test_edges_that_lose_more_than_the_couplers_are_no_gain():
     """Each waveguide that idles past an MZI loses 1 dB."""
     elements = []
