@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from neumark.for_backends import Real
 from neumark_backends.lab.learning.evaluation import Evaluation, Weights
 from neumark_backends.lab.learning.model import Model
-from neumark_backends.lab.learning.noise import Comparison, Noise
+from neumark_backends.lab.learning.noise import Comparison, Noise, watched_infidelity
 from neumark_backends.lab.learning.posterior import Block, Posterior, normal_blocks
 from neumark_backends.lab.learning.series import Series
 from neumark_backends.lab.learning.terms import LOSSES, NEVER_NEGATIVE, OPTIONAL
@@ -23,8 +23,11 @@ _LEAST_GAIN, _MOST_STEPS = 0.5, 15
 # The fit has settled when a round leaves more than this share of the variance of a typical value. A large chip,
 # whose rounds are slow, does without a last one that would only confirm that.
 _SETTLED, _SETTLED_IF_LARGE, _MOST_ROUNDS = 0.7, 0.2, 8
+_CHUNK = 2_000_000  # the light is traced for this many segments and readings at a time
 # An optional term stays if it makes the readings this much likelier, as a natural logarithm.
 _LEAST_EVIDENCE = 6.0
+# It must also change the light by this infidelity. A few values at a null can support a term that nobody would notice.
+_NO_EFFECT, _READINGS_TO_COMPARE = 3e-7, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,12 @@ class Fit:
         """The parameters of that term, which are 0 if the fit has none."""
         return self.x[self.model.slices[term]] if term in self.model.slices else np.zeros(1)
 
+    def without(self, terms: Iterable[str]) -> Fit:
+        is_kept = np.ones(self.model.size)
+        for name in terms:
+            is_kept[self.model.slices[name]] = 0
+        return replace(self, x=is_kept * self.x, sigmas=is_kept * self.sigmas)
+
     def compare(self, series: Series) -> Comparison:
         return Comparison.of(Evaluation(self.model, self.x, series), self.noise)
 
@@ -73,7 +82,7 @@ def refine(fit: Fit, series: Series) -> Fit:
     whole = _settled(fit, series, "every effect")
     comparison = whole.compare(series)
     with progress.stage("fitting the effects that the readings support"):
-        fit = _solved(_pruned(whole, comparison.redundancy), series, comparison.weights)
+        fit = _solved(_pruned(whole, series, comparison.redundancy), series, comparison.weights)
     # If other terms must take over much, the old normal matrix no longer fits.
     return fit if fit.noise.typical * _SETTLED < whole.noise.typical else _settled(fit, series, "the remaining effects")
 
@@ -98,7 +107,7 @@ def _solved(fit: Fit, series: Series, weights: Weights) -> Fit:
     return replace(fit, noise=noise, sigmas=fit.posterior.likeliest_sigmas(fit.model, fit.x - fit.centre))
 
 
-def _pruned(fit: Fit, redundancy: float) -> Fit:
+def _pruned(fit: Fit, series: Series, redundancy: float) -> Fit:
     model, chip = fit.model, fit.model.chip
     optional = [name for name in fit.terms if name in OPTIONAL]
     # What the chip file already has may shrink.
@@ -106,30 +115,39 @@ def _pruned(fit: Fit, redundancy: float) -> Fit:
     positive = [name for name in optional if name in NEVER_NEGATIVE and not in_file.get(model.terms[name].quantity)]
     # Residuals that are alike overstate the evidence. But a loss only describes the chip better, whatever its cause.
     needed = {name: _LEAST_EVIDENCE * (1 if name in LOSSES else redundancy) for name in optional}
+    supported = fit.posterior.supported(model, fit.x, needed, positive)
+    sample = series.sample(_READINGS_TO_COMPARE)
     evidence = {
-        name: found / redundancy for name, found in fit.posterior.supported(model, fit.x, needed, positive).items()
+        name: found / redundancy for name, found in supported.items() if _effect(fit, name, sample) > _NO_EFFECT
     }
-    is_kept = np.ones(model.size)
-    for name in set(optional) - set(evidence):
-        is_kept[model.slices[name]] = 0
-    return replace(fit, x=is_kept * fit.x, sigmas=is_kept * fit.sigmas, evidence=evidence)
+    return replace(fit.without(set(optional) - set(evidence)), evidence=evidence)
+
+
+def _effect(fit: Fit, term: str, series: Series) -> float:
+    """The infidelity between the light with and without that term."""
+    ours, other = (Evaluation(fit.model, x, series) for x in (fit.x, fit.without([term]).x))
+    return float(
+        watched_infidelity(ours.powers, other.powers + ours.corrected - other.corrected, series.trusted).mean()
+    )
 
 
 def descend(fit: Fit, series: Series, weights: Weights) -> Fit:
     """L-BFGS on the exact cost, in coordinates in which the last normal matrix is the identity."""
     posterior, terms, tries = fit.posterior, fit.terms, itertools.count(1)
     precisions = np.divide(1, posterior.sigmas**2, out=np.zeros(len(fit.x)), where=posterior.sigmas > 0)
+    at_once = _CHUNK // len(fit.model.segments)
+    chunks = (slice(first, first + at_once) for first in range(0, len(series), at_once))
+    parts = [(series.select(chunk), weights.select(chunk)) for chunk in chunks]
 
     def cost(step: Real) -> tuple[float, Real]:
         progress.step("descending, step %d of at most %d", next(tries), 2 * _MOST_STEPS)
         x = fit.x + posterior.step(step)
-        evaluation, offsets = Evaluation(fit.model, x, series), x - fit.centre
-        brightness = evaluation.brightness(weights)
-        residuals = brightness * evaluation.powers - evaluation.corrected
-        weighted = weights.values * residuals
-        gradient = evaluation.gradient(weighted * brightness, -weighted, terms) + precisions * offsets
-        value = (weighted * residuals).sum() + weights.laser @ (brightness - 1) ** 2 + precisions @ offsets**2
-        return float(value / 2), posterior.whitened_gradient(gradient)
+        offsets = x - fit.centre
+        value, gradient = float(precisions @ offsets**2 / 2), precisions * offsets
+        for readings, their_weights in parts:
+            misfit, slopes = _misfit(Evaluation(fit.model, x, readings), their_weights, terms)
+            value, gradient = value + misfit, gradient + slopes
+        return value, posterior.whitened_gradient(gradient)
 
     # L-BFGS takes its first step with length 1, so we make that the whole Gauss-Newton step.
     origin = np.zeros(len(fit.x))
@@ -151,3 +169,12 @@ def descend(fit: Fit, series: Series, weights: Weights) -> Fit:
     }
     result = minimize(scaled, origin, jac=True, method="L-BFGS-B", options=options)
     return replace(fit, x=fit.x + posterior.step(length * result.x))
+
+
+def _misfit(evaluation: Evaluation, weights: Weights, terms: list[str]) -> tuple[float, Real]:
+    """χ²/2, with the laser's brightness fitted in each reading, and its gradient."""
+    brightness = evaluation.brightness(weights)
+    residuals = brightness * evaluation.powers - evaluation.corrected
+    weighted = weights.values * residuals
+    squares = (weighted * residuals).sum() + weights.laser @ (brightness - 1) ** 2
+    return float(squares / 2), evaluation.gradient(weighted * brightness, -weighted, terms)
