@@ -23,9 +23,10 @@ _MARGIN_RAD = 0.2
 _NUDGES_RAD = np.geomspace(0.05, 3, 24)
 # The share of the light that may go astray: where the search ends, and where the user hears of it.
 _ALIGNED, _POORLY_ALIGNED = 1e-5, 1e-3
-# Light at an unused port is merely lost, which moves an overlap only to second order.
+# Light at an unused port is merely lost. That counts against the part of a ket that tells it from the other one.
 _WEIGHT_OF_LOSS = 0.1
-_MOST_STEPS, _LEAST_GAIN = 60, 1e-2
+_NOTABLE_CORRECTION = 0.05  # of an overlap. The losses of a usual mesh make about half of this.
+_MOST_STEPS, _LEAST_GAIN = 60, 1e-3
 
 
 def overlap_tables(program: Program, chip: Chip, tables: Sequence[Table]) -> tuple[Table, ...]:
@@ -70,12 +71,17 @@ def overlap_tables(program: Program, chip: Chip, tables: Sequence[Table]) -> tup
     transmissions, inputs, made = is_used * facets * run.gains, tables[0].inputs, []
     heater_powers = chip.powers(drives_of(tables, chip))
     for onto in progress.each("projecting onto state", range(len(tables))):
-        port, drives = _projecting(run, heater_powers, onto, chip.working & ~is_held, is_used)
+        port, drives = _projecting(run, heater_powers, overlaps[onto], onto, chip.working & ~is_held, is_used)
         phases = chip.phases(chip.powers(drives).T)
         powers = squared(chip.optics.propagate(phases, run.light)) * (is_used / facets)[:, None]
         shares = powers[port] / powers.sum(axis=0)
         if shares[onto] < 1 - _POORLY_ALIGNED:
             notify(f"only {shares[onto]:.1%} of state {onto} can reach one detector, which widens its error bars")
+        if (correction := np.abs(np.sqrt(shares) - overlaps[onto]).max()) > _NOTABLE_CORRECTION:
+            notify(
+                f"lost light moves an overlap with state {onto} by {correction:.2f}, and only the chip's model "
+                "corrects that; more detectors would help"
+            )
         outcomes = tuple(0 if other == port else None for other in range(chip.ports))
         for ket, share in enumerate(shares):
             chip.check_total_power(chip.powers(drives[ket]))
@@ -98,10 +104,10 @@ def _preparing_part(chip: Chip, making: list[int]) -> tuple[Mask, Index]:
     return layers <= last_held[modes], np.maximum(cut, last_held)
 
 
-def _projecting(run: Run, powers: Real, onto: int, is_free: Mask, is_used: Mask) -> tuple[int, Real]:
+def _projecting(run: Run, powers: Real, overlaps: Real, onto: int, is_free: Mask, is_used: Mask) -> tuple[int, Real]:
     """A port for all the light of the ket `onto`, and a row of drives for each ket. The rest stays on the used ports.
 
-    `powers` has a row for each table of the experiment.
+    `powers` has a row for each table of the experiment, and `overlaps` has that of each ket with this one.
     """
     chip, rng, found = run.chip, np.random.default_rng(onto), []
     rates, ends = chip.rates[is_free], np.array([-powers.min(axis=0), chip.max_powers - powers.max(axis=0)])
@@ -110,8 +116,10 @@ def _projecting(run: Run, powers: Real, onto: int, is_free: Mask, is_used: Mask)
     low = down + _MARGIN_RAD
     high = np.maximum(up - _MARGIN_RAD, low + _MARGIN_RAD)
     brightest_first = [port for port in ascending_order(-run.coherent[:, onto]).tolist() if is_used[port]]
+    of_loss = _WEIGHT_OF_LOSS / np.sqrt(1 - overlaps**2).clip(_WEIGHT_OF_LOSS)
+    of_loss[onto] = _WEIGHT_OF_LOSS
     for nudge, port in zip(_NUDGES_RAD, itertools.cycle(brightest_first)):
-        weights = np.tile(_WEIGHT_OF_LOSS * ~is_used[:, None], len(powers))
+        weights = np.outer(~is_used, of_loss)
         weights[is_used & (np.arange(chip.ports) != port), onto] = 1
         start = np.clip(nudge * rng.normal(size=len(low)), low, high)
         phases, astray = _nulled(run, weights, is_free, start, (low, high))

@@ -38,6 +38,14 @@ def test_detectors_that_see_little_of_the_experiment_still_measure_the_overlap()
     assert amplitudes[table.projection.port] / np.linalg.norm(amplitudes[[0, 2]]) == pytest.approx(0.995, abs=1e-3)
 
 
+def test_an_overlap_that_rests_on_the_model_gets_a_notice():
+    chip = drawn_chip(5, spreads=IDEAL_OPTICS)
+    lossy = chip.with_couplers(chip.optics.errors, 3.0 * (chip.optics.upper == 0))
+    with pytest.warns(neumark.Notice) as notices:
+        backends.overlap_tables(PAIR, lossy, backends.prepare_tables(PAIR, lossy, port=0))
+    assert any("only the chip's model corrects" in str(notice.message) for notice in notices)
+
+
 def test_only_the_prepared_tables_of_this_chip_will_do():
     chip = drawn_chip(5, spreads=IDEAL_OPTICS)
     with pytest.raises(neumark.InputError, match="table --prepare"):
