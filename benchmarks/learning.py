@@ -13,7 +13,7 @@ from report import PAGE, machine, publish, table
 
 AIM = 3e-5
 # Ports, readings a heater, and how many chips.
-SIZES = [(6, 10, 10), (8, 10, 10), (12, 10, 10), (16, 10, 4), (20, 10, 2), (24, 10, 2), (32, 10, 2)]
+SIZES = [(6, 10, 10), (8, 10, 10), (12, 10, 10), (16, 10, 4), (20, 10, 2), (24, 10, 2), (32, 10, 1)]
 FEWER_READINGS = [(8, 3, 10), (12, 3, 10), (20, 3, 2)]
 FEWEST_PORTS_FOR_GROWTH = 12
 SMALL_PORTS, FEW_CHIPS = 6, 5
