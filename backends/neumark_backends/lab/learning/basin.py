@@ -69,6 +69,8 @@ def search(model: Model, x: Real, series: Series, rng: np.random.Generator, pace
 
 def dephased_search(model: Model, x: Real, series: Series, rng: np.random.Generator) -> Real:
     """With dephased light, which brings most phases of a large chip near enough for the other search."""
+    x = x.copy()
+    x[model.slices["stray light"]] = _background(model, series)  # or the search would steer light to the dim outputs
     steps, batch_size = _DEPHASED_STEPS_A_PORT * model.chip.ports, _DEPHASED_BATCH_A_PORT * model.chip.ports
     gradient = partial(_dephased_gradient, model, DephasedOptics.of(model.chip), _floor(series))
     return _adam(model, x, series, rng, gradient, _LONGEST_DEPHASED_STEPS, steps, batch_size)
@@ -150,7 +152,9 @@ def _dephased_gradient(
         spread = ours + _LEAST_SPECKLE
         return np.asarray(np.maximum((ours - theirs) / spread, -_BRIGHTEST_SPECKLE) / spread)
 
-    by_light = gains * _by_powers(model, series, floor, gains * light.powers, slope)
+    coherent = gains * light.powers
+    powers = coherent + quantities["stray"][:, series.sources] * coherent.sum(axis=0)
+    by_light = gains * _by_powers(model, series, floor, powers, slope)
     by_phase = light.by_site_phase(by_light)[model.segment_sites, None]
 
     def by(quantity: str) -> tuple[Real, Real]:
@@ -171,6 +175,14 @@ def _by_powers(model: Model, series: Series, floor: float, powers: Real, slope: 
     predicted, measured = series.trusted * powers.clip(0) / total + _TINY, shares(model, series, series.light)
     by_share = series.trusted * weights * slope(weights * predicted, weights * measured)
     return np.asarray(series.trusted * (by_share - totals(model, series, by_share * predicted)) / total)
+
+
+def _background(model: Model, series: Series) -> float:
+    """The steady share of the light at the dimmest output. Speckle would vary there by as much as its mean."""
+    output, reading = np.unravel_index(np.where(series.trusted, series.usual, np.inf).argmin(), series.usual.shape)
+    is_alike = series.trusted[output] & (series.sources == series.sources[reading])
+    dimmest = shares(model, series, series.light)[output, is_alike]
+    return max(float(dimmest.mean() - dimmest.std()), 0.0)
 
 
 def _floor(series: Series) -> float:

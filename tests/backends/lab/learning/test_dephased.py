@@ -8,7 +8,7 @@ import pytest
 import neumark_backends as backends
 from neumark_backends.chip.model.segments import Segments
 from neumark_backends.lab.data.readings import Readings
-from neumark_backends.lab.emulator.hidden_chip import HiddenChip
+from neumark_backends.lab.emulator.hidden_chip import Flaws, HiddenChip
 from neumark_backends.lab.learning import basin
 from neumark_backends.lab.learning.dephased import DephasedLight, DephasedOptics
 from neumark_backends.lab.learning.model import Model
@@ -64,7 +64,7 @@ def test_the_derivatives_match_finite_differences():
 
 def test_the_search_brings_an_unknown_chip_near_enough_for_gentle_steps():
     design, rng = backends.blank_chip(12), np.random.default_rng(0)
-    truth, (ports, drives) = HiddenChip(design), planned(design, None, None, seed=0)
+    truth, (ports, drives) = HiddenChip(design, Flaws(stray_light=1e-3)), planned(design, None, None, seed=0)
     light = np.array([truth.measure(port, dict(enumerate(row))) for port, row in zip(ports, drives, strict=True)])
     series = Series.following(design, Readings.of(design, ports, drives, light))
     model = Model(design, series)
@@ -73,5 +73,7 @@ def test_the_search_brings_an_unknown_chip_near_enough_for_gentle_steps():
         return basin.distance(model, basin.search(model, x, series, rng, pace=0.2), series)
 
     unknown = np.zeros(model.size)
-    assert distance_after_gentle_steps(basin.dephased_search(model, unknown, series, rng)) < 0.03
+    found = basin.dephased_search(model, unknown, series, rng)
+    assert found[model.slices["stray light"]] == pytest.approx(1e-3 / light.sum(axis=1).mean(), rel=0.5)
+    assert distance_after_gentle_steps(found) < 0.03
     assert distance_after_gentle_steps(unknown) > 0.1
