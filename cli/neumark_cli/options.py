@@ -34,7 +34,7 @@ class _File(click.Path):
         return super().convert(value, param, ctx)
 
 
-class _Output(click.Path):
+class _OutputPath(click.Path):
     """Checked before the work starts, so that a slip costs neither a long run nor an input file."""
 
     def __init__(self, suffixes: tuple[str, ...] = ()) -> None:
@@ -82,7 +82,7 @@ class Seconds(click.FloatRange):
 
 
 FILE, FOLDER = _File(path_type=Path, readable=False), click.Path(path_type=Path, file_okay=False)
-OUTPUT, PICTURE, TABLE = _Output(), _Output(PICTURE_SUFFIXES), _Output(TABLE_SUFFIXES)
+OUTPUT, PICTURE, TABLE = _OutputPath(), _OutputPath(PICTURE_SUFFIXES), _OutputPath(TABLE_SUFFIXES)
 PORTS = _List("ports", int, "port numbers with commas between them, such as 2,3,4")
 NUMBERS = _List("numbers", float, "a number, or several with commas between them, such as 0.6,0.7,0.9")
 

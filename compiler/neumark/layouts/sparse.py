@@ -32,7 +32,7 @@ _FAINTLY = 2.0**-20
 
 
 @dataclass(frozen=True)
-class _Task:
+class _Remainder:
     """What is left once the modes that need no beam splitter have their verdicts."""
 
     direct: dict[int, int | None]  # mode → verdict, or None for inconclusive
@@ -45,9 +45,9 @@ def sparse(measurement: Measurement, noise: float) -> Iterator[WiredCircuit]:
     """The compact circuits and what the search finds, each cut down to what its detectors see. The smallest first."""
     found = list(compact(measurement, noise))
     if found[0].circuit.modes <= _MOST_MODES_TO_SEARCH:
-        task = _without_direct_modes(measurement)
-        lean = _without_spare_modes(task)
-        for variant in [task] if lean.direct == task.direct else [lean, task]:
+        remainder = _without_direct_modes(measurement)
+        lean = _without_spare_modes(remainder)
+        for variant in [remainder] if lean.direct == remainder.direct else [lean, remainder]:
             found += _searches(variant)
 
     def shortened(wired: WiredCircuit) -> WiredCircuit:
@@ -70,17 +70,17 @@ def sparse_unitary(unitary: Complex, noise: float) -> Circuit:
     return min(two_level(unitary, noise), clements(unitary, noise), *exact, key=lambda circuit: circuit.beam_splitters)
 
 
-def _searches(task: _Task) -> Iterator[WiredCircuit]:
-    modes = len(task.light)
-    light, merges = task.light.copy(), []
+def _searches(remainder: _Remainder) -> Iterator[WiredCircuit]:
+    modes = len(remainder.light)
+    light, merges = remainder.light.copy(), []
     for group in _proportional_groups(light):
         block = light[group]
         merges.append(null_into_first(block @ block[0].conj() / np.linalg.norm(block[0]), block, group))
         light[group[0]], light[group[1:]] = block[0], 0
     live = np.flatnonzero(np.abs(light).max(axis=1) > SMALL)
-    emptied = [mode for mode in np.setdiff1d(np.arange(modes), live).tolist() if mode not in task.direct]
+    emptied = [mode for mode in np.setdiff1d(np.arange(modes), live).tolist() if mode not in remainder.direct]
 
-    rows = task.targets @ np.linalg.pinv(light[live], rcond=_WEAKEST_DIRECTION)
+    rows = remainder.targets @ np.linalg.pinv(light[live], rcond=_WEAKEST_DIRECTION)
     left, values, _ = np.linalg.svd(light[live], full_matrices=False)
     unused = echelon_form(adjoint(orthogonal_complement(left[:, values > _WEAKEST_DIRECTION])))
     work_limit = WorkLimit()
@@ -92,18 +92,18 @@ def _searches(task: _Task) -> Iterator[WiredCircuit]:
                 whole = np.hstack([rows + factor[:, :reused] @ unused[:reused], factor[:, reused:]])
                 placed = np.zeros((len(whole), max(modes, ports.max(initial=0) + 1)), dtype=complex)
                 placed[:, ports] = whole
-                yield _wired(task, *null_greedily(placed, merges, work_limit, seed))
+                yield _wired(remainder, *null_greedily(placed, merges, work_limit, seed))
                 if work_limit.spent:
                     return
 
 
-def _wired(task: _Task, circuit: Circuit, detectors: Index) -> WiredCircuit:
-    named = {mode: verdict for mode, verdict in task.direct.items() if verdict is not None}
+def _wired(remainder: _Remainder, circuit: Circuit, detectors: Index) -> WiredCircuit:
+    named = {mode: verdict for mode, verdict in remainder.direct.items() if verdict is not None}
     detectors = np.array([*detectors, *named], dtype=np.intp)
-    return WiredCircuit(circuit, detectors, np.array([*task.verdicts, *named.values()], dtype=np.intp))
+    return WiredCircuit(circuit, detectors, np.array([*remainder.verdicts, *named.values()], dtype=np.intp))
 
 
-def _without_direct_modes(measurement: Measurement) -> _Task:
+def _without_direct_modes(measurement: Measurement) -> _Remainder:
     """Give a verdict the input modes that are its POVM element already, such as the paths of its state alone."""
     basis, targets = measurement.on_span
     light = basis.astype(complex)
@@ -119,18 +119,18 @@ def _without_direct_modes(measurement: Measurement) -> _Task:
         if np.abs(adjoint(inside[modes]) @ inside[modes] - adjoint(wanted) @ wanted).max() < SMALL:
             direct.update(dict.fromkeys(modes.tolist(), verdict))
             light[modes], served[own] = 0, True
-    return _Task(direct, light, targets[~served].astype(complex), measurement.verdicts[~served])
+    return _Remainder(direct, light, targets[~served].astype(complex), measurement.verdicts[~served])
 
 
-def _without_spare_modes(task: _Task) -> _Task:
+def _without_spare_modes(remainder: _Remainder) -> _Remainder:
     """Leave a mode inconclusive as it is, the dimmest first, whenever the others can still supply every detector."""
-    light, direct = task.light.copy(), dict(task.direct)
-    surplus = adjoint(light) @ light - adjoint(task.targets) @ task.targets
+    light, direct = remainder.light.copy(), dict(remainder.direct)
+    surplus = adjoint(light) @ light - adjoint(remainder.targets) @ remainder.targets
     for mode in ascending_order(squared(light).sum(axis=1)).tolist():
         rest = surplus - np.outer(light[mode].conj(), light[mode])
         if np.abs(light[mode]).max() > SMALL and np.linalg.eigvalsh(rest)[0] > -SMALL / 100:
             surplus, light[mode], direct[mode] = rest, 0, None
-    return replace(task, direct=direct, light=light)
+    return replace(remainder, direct=direct, light=light)
 
 
 def _proportional_groups(light: Complex) -> Iterator[Index]:

@@ -87,7 +87,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class _Weights:
+class _Tallies:
     """Tables like A, for the probability that a photon arrives at all, gives a verdict, or gives a right one."""
 
     arrives: Real
@@ -150,7 +150,7 @@ def ideal_statistics(measurement: Measurement, kets: Complex, ports: int) -> Goa
     return Goal(kets, conclusive, conclusive, None, Parallel(directions), rates)
 
 
-def _weighted(measurement: Measurement, ports: int) -> tuple[Complex, _Weights]:
+def _weighted(measurement: Measurement, ports: int) -> tuple[Complex, _Tallies]:
     ensemble, detectors = measurement.ensemble, len(measurement.rows)
     priors = ensemble.priors[ensemble.owners]
     brightness = np.maximum(priors, _LEAST_WEIGHT * priors.max())
@@ -159,11 +159,11 @@ def _weighted(measurement: Measurement, ports: int) -> tuple[Complex, _Weights]:
     is_right = np.zeros(arrives.shape, dtype=bool)
     is_right[:detectors] = measurement.right_verdicts[np.ix_(ensemble.owners, measurement.verdicts)].T
     successes = [(is_right & (ensemble.owners == state)) / brightness for state in range(len(ensemble))]
-    weights = _Weights(arrives, conclusive, arrives * is_right, successes, ~is_right[:detectors])
+    weights = _Tallies(arrives, conclusive, arrives * is_right, successes, ~is_right[:detectors])
     return ensemble.kets * np.sqrt(brightness)[:, None], weights
 
 
-def _unambiguous(measurement: Measurement, never_wrong: Goal, weights: _Weights) -> Iterator[Goal]:
+def _unambiguous(measurement: Measurement, never_wrong: Goal, weights: _Tallies) -> Iterator[Goal]:
     # No floor holds for a state that the others span, whose success is 0 or only rounding.
     named = np.flatnonzero(measurement.success > _NEVER_NAMED * measurement.success.max())
     successes = [weights.successes[state] for state in named]

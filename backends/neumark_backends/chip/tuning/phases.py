@@ -64,7 +64,7 @@ class _Cost(NamedTuple):
     power: float
 
 
-class _Choice(NamedTuple):
+class _ArmSetting(NamedTuple):
     """θ and −θ split the light alike, and with a heater in each arm, either arm may make the difference."""
 
     sign: int
@@ -134,7 +134,7 @@ class MeshEquations:
             cost, best = min((cost, best), again, key=lambda found: found[0])
         return best
 
-    def _local_search(self, choices: list[_Choice]) -> tuple[_Cost, MeshPhases]:
+    def _local_search(self, choices: list[_ArmSetting]) -> tuple[_Cost, MeshPhases]:
         """Coordinate descent: a sign changes the phases of the next columns too, so we try one change at a time."""
         best = self._solve(choices)
         lit = set(self.chip.heater_shifters[best.lit].tolist())
@@ -160,19 +160,19 @@ class MeshEquations:
     def _arm_heaters(self, z: int) -> list[list[int]]:
         return [[shifter for shifter in arm if shifter in self.rates] for arm in self.mzis[z].arms]
 
-    def _options(self, z: int) -> list[_Choice]:
+    def _options(self, z: int) -> list[_ArmSetting]:
         """The ways to set an MZI, by the power that they take in the MZI itself. One heater keeps θ ≥ 0 if it can."""
         heaters = self._arm_heaters(z)
         if not all(heaters):
             signs = (1, -1) if any(heaters) and self.short.any() else (1,)
-            return [_Choice(sign, 0 if heaters[0] else 1) for sign in signs]
+            return [_ArmSetting(sign, 0 if heaters[0] else 1) for sign in signs]
 
-        def power(choice: _Choice) -> float:
+        def power(choice: _ArmSetting) -> float:
             rate = self.rates[heaters[choice.arm][-1]] * (1 - 2 * choice.arm)
             change = choice.sign * self.theta[z] - self.differences[z].value(self.resting)
             return (math.copysign(1, rate) * change + ROUNDING_RAD) % math.tau / abs(rate)
 
-        choices = [_Choice(sign, arm) for sign in (1, -1) for arm in (0, 1)]
+        choices = [_ArmSetting(sign, arm) for sign in (1, -1) for arm in (0, 1)]
         return [choices[number] for number in ascending_order(list(map(power, choices)))]
 
     def _cost(self, phases: MeshPhases) -> _Cost:
@@ -185,7 +185,7 @@ class MeshEquations:
         power = (np.mod(turns + ROUNDING_RAD, 2 * np.pi) / np.abs(chip.rates)).sum()
         return _Cost(not phases.exact, phases.needs_the_source, *np.round([beyond, power], _COST_DECIMALS))
 
-    def _solve(self, choices: list[_Choice]) -> MeshPhases:
+    def _solve(self, choices: list[_ArmSetting]) -> MeshPhases:
         chip, equations, exact = self.chip, PhaseEquations(), True
         # The phase of each waveguide so far. One with no light has none.
         carried: dict[int, PhaseSum] = {port: PhaseSum({self.count + port: 1.0}) for port in self.inputs}
@@ -215,7 +215,7 @@ class MeshEquations:
         needed = np.isin(chip.heater_shifters, fixed)
         return MeshPhases(shifters, inputs, follows[:, : self.count], needed, lit[chip.heater_shifters], exact)
 
-    def _pass_mzi(self, z: int, choice: _Choice, carried: dict[int, PhaseSum], equations: PhaseEquations) -> bool:
+    def _pass_mzi(self, z: int, choice: _ArmSetting, carried: dict[int, PhaseSum], equations: PhaseEquations) -> bool:
         """Add the MZI's equations, and move the waveguides' phases past it. False if one cannot be met."""
         mzi, shifts, sizes = self.mzis[z], self.shifts[choice.sign][z], self.sizes[z]
         equations.require_zero(

@@ -31,7 +31,7 @@ _WRITE_S = 0.02  # with the bytes of the command
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Request:
     """One reading. Its row in the file starts with the cells `key`."""
 
     key: Cells
@@ -39,7 +39,7 @@ class _Job:
     drives: dict[int, float]
 
 
-_Results = Callable[[Bench, _Job], Sequence[float]]  # takes one reading, and gives the rest of its row
+_Results = Callable[[Bench, _Request], Sequence[float]]  # takes one reading, and gives the rest of its row
 
 
 @dataclass(frozen=True)
@@ -108,13 +108,15 @@ def measure_plan(
     if Path(output).exists() and Path(output).samefile(plan):
         raise InputError(f"{output} is also the plan, which would be lost", remedies=["choose another name"])
     rows = enumerate(zip(read.ports.tolist(), read.drives.tolist(), strict=True))
-    jobs = [_Job([port, *drives], port, read.by_channel(number, chip)) for number, (port, drives) in rows]
+    requests = [_Request([port, *drives], port, read.by_channel(number, chip)) for number, (port, drives) in rows]
 
-    def results(bench: Bench, job: _Job) -> list[float]:
-        return readings_cells(chip, bench(job.port, job.drives), np.asarray(bench.dark))
+    def results(bench: Bench, request: _Request) -> list[float]:
+        return readings_cells(chip, bench(request.port, request.drives), np.asarray(bench.dark))
 
-    journal = Journal(output, readings_header(chip, instruments.unit), [job.key for job in jobs], restart=restart)
-    return _run(jobs, results, journal, instruments, ask)
+    journal = Journal(
+        output, readings_header(chip, instruments.unit), [request.key for request in requests], restart=restart
+    )
+    return _run(requests, results, journal, instruments, ask)
 
 
 def measure_tables(
@@ -131,20 +133,22 @@ def measure_tables(
     files = (checked_table_paths(path) if path.is_dir() else [path] for path in map(Path, tables))
     loaded = {path: load_table(path) for paths in files for path in paths}
     is_weighted = any(table.prepared and table.prepared.weight < _WHOLE for table in loaded.values())
-    jobs, instruments = _table_jobs(loaded, chip, is_weighted, allow_stale), load_instruments(bench, chip, counts)
+    requests, instruments = _table_jobs(loaded, chip, is_weighted, allow_stale), load_instruments(bench, chip, counts)
     keys = ["state", "ket", "weight"] if is_weighted else ["state"]
     ports = [f"port {port}" if instruments.counts else f"out{port}" for port in np.flatnonzero(chip.watched)]
 
-    def results(bench: Bench, job: _Job) -> list[float]:
-        return light_cells(chip, (bench.with_dark if bench.counts else bench)(job.port, job.drives))
+    def results(bench: Bench, request: _Request) -> list[float]:
+        return light_cells(chip, (bench.with_dark if bench.counts else bench)(request.port, request.drives))
 
-    journal = Journal(output, [*keys, *ports], [job.key for job in jobs], restart=restart, unlisted=repr(jobs))
-    return _run(jobs, results, journal, instruments, ask_at_terminal)
+    journal = Journal(
+        output, [*keys, *ports], [request.key for request in requests], restart=restart, unlisted=repr(requests)
+    )
+    return _run(requests, results, journal, instruments, ask_at_terminal)
 
 
-def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[_Job]:
+def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[_Request]:
     """A row goes by the label of its prepared state, or else by the file's name. A mixed state has several."""
-    jobs: list[_Job] = []
+    requests: list[_Request] = []
     for path, table in tables.items():
         with naming(path):
             if len(table.inputs) != 1:
@@ -156,38 +160,40 @@ def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_
             key: Cells = [made.label if made else path.stem.removeprefix("state-")]
             if is_weighted:
                 key = [*key, made.ket if made else 0, made.weight if made else 1.0]
-            if key in (job.key for job in jobs):
+            if key in (request.key for request in requests):
                 raise InputError(f"a second table would have the row {key[0]!r}; rename it, or measure it apart")
-            jobs.append(_Job(key, table.inputs[0], table_drives(table, chip, allow_stale=allow_stale)))
-    return jobs
+            requests.append(_Request(key, table.inputs[0], table_drives(table, chip, allow_stale=allow_stale)))
+    return requests
 
 
-def _run(jobs: Sequence[_Job], results: _Results, journal: Journal, instruments: Instruments, ask: Ask) -> Measured:
+def _run(
+    requests: Sequence[_Request], results: _Results, journal: Journal, instruments: Instruments, ask: Ask
+) -> Measured:
     """Take those that the journal lacks."""
-    ports = list(dict.fromkeys(job.port for job in jobs))
+    ports = list(dict.fromkeys(request.port for request in requests))
     for port in ports:
         instruments.check_input(port)
-    order = [number for number in range(len(jobs)) if number not in journal.rows]
+    order = [number for number in range(len(requests)) if number not in journal.rows]
     if not instruments.switch:  # so that the fibre visits each input once
-        order.sort(key=lambda number: ports.index(jobs[number].port))
+        order.sort(key=lambda number: ports.index(requests[number].port))
     durations: list[float] = []
     with Bench(instruments, ask, journal).opened() as bench:
         if not order:
-            notify(f"{journal.path} has all {len(jobs)} readings already, so none was taken", remedies=RESTART)
+            notify(f"{journal.path} has all {len(requests)} readings already, so none was taken", remedies=RESTART)
         elif journal.resumed:
-            notify(f"{journal.path} has {journal.resumed} of the {len(jobs)} readings, so we carry on from there")
+            notify(f"{journal.path} has {journal.resumed} of the {len(requests)} readings, so we carry on from there")
         if order and instruments.wirings:
             progress.announce(f"Lab time for {counted(len(order), 'reading')}: {_estimate(instruments, len(order))}.")
         for done, number in enumerate(order):
-            stage = f"reading {journal.resumed + done + 1} of {len(jobs)}"
+            stage = f"reading {journal.resumed + done + 1} of {len(requests)}"
             if durations:
                 left = statistics.median(durations[-_RECENT_READINGS:]) * (len(order) - done)
                 stage += f", about {duration(left)} left"
             start = time.monotonic()
             with progress.stage(stage):
-                journal.add(number, jobs[number].key, results(bench, jobs[number]))
+                journal.add(number, requests[number].key, results(bench, requests[number]))
             durations.append(time.monotonic() - start)
-    return Measured(len(jobs), journal.resumed, instruments.counts)
+    return Measured(len(requests), journal.resumed, instruments.counts)
 
 
 def lab_seconds(chip: Chip, readings: int, *, settle_s: float = 0.05, integration_s: float = 0.02) -> float:

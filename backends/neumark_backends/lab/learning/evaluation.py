@@ -42,7 +42,7 @@ class Heating:
         self.phases += model.heaters_to_segments @ (quantities["curvature"] * self.heat**2)
 
     def by(self, quantity: str, by_phase: Real) -> tuple[Real, Real]:
-        """As for `_Chain`, from the derivatives by the `phases`."""
+        """As for `_ChainRule`, from the derivatives by the `phases`."""
         model, series = self._model, self._series
         match quantity:
             case "phase":
@@ -95,7 +95,7 @@ class Evaluation:
 
     def gradient(self, by_powers: Real, by_corrected: Real, terms: Collection[str]) -> Real:
         """The gradient of a sum for these terms, from its derivatives by the `powers` and by the `corrected` light."""
-        chain = _Chain(self, by_powers[:, None].astype(np.float32), by_corrected[:, None].astype(np.float32))
+        chain = _ChainRule(self, by_powers[:, None].astype(np.float32), by_corrected[:, None].astype(np.float32))
         return self.model.gradient(chain.by, terms)
 
     def jacobian(self, weights: Weights, terms: Collection[str]) -> Iterator[Real]:
@@ -110,7 +110,7 @@ class Evaluation:
         # For each output and each residual, what the one adds to the other.
         mixing = (np.eye(len(root))[:, :, None] - shrinking * along[:, None] * along) * root[:, None]
         mixing = mixing[:, model.watched].astype(np.float32)
-        chain = _Chain(self, mixing * self.brightness(weights).astype(np.float32), -mixing)
+        chain = _ChainRule(self, mixing * self.brightness(weights).astype(np.float32), -mixing)
         for name in terms:
             term = model.terms[name]
             places, columns = chain.by(term.quantity)
@@ -134,7 +134,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True, eq=False)
-class _Chain:
+class _ChainRule:
     """The chain rule, backwards through an `Evaluation`. Arrays run by place, by sum and by reading."""
 
     at: Evaluation

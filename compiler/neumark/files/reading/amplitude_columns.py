@@ -33,7 +33,7 @@ _FULL_TURN = 6.3  # 2π, rounded up
 
 
 @dataclass(eq=False)
-class Column:
+class StateColumn:
     """`name` is its `title` as `plain_name` gives it, and `mention` is what a message calls it."""
 
     place: int
@@ -44,7 +44,7 @@ class Column:
     values: Complex = field(default_factory=lambda: np.zeros(0, dtype=complex))
 
 
-def matrix_of(columns: list[Column]) -> Complex:
+def matrix_of(columns: list[StateColumn]) -> Complex:
     return np.column_stack([column.values for column in columns])
 
 
@@ -57,7 +57,7 @@ def is_phase(name: str) -> bool:
     return bool(_PHASE.fullmatch(name) or _GREEK.fullmatch(name))
 
 
-def turned_by_phases(columns: list[Column], *, as_it_stands: bool) -> list[Column]:
+def turned_by_phases(columns: list[StateColumn], *, as_it_stands: bool) -> list[StateColumn]:
     """Those that hold no angles, each turned by its own column of angles."""
     phases = _phase_columns(columns, as_it_stands)
     sizes = [column for column in columns if column not in phases]
@@ -74,10 +74,10 @@ def turned_by_phases(columns: list[Column], *, as_it_stands: bool) -> list[Colum
     return sizes
 
 
-def _phase_columns(columns: list[Column], as_it_stands: bool) -> list[Column]:
+def _phase_columns(columns: list[StateColumn], as_it_stands: bool) -> list[StateColumn]:
     greek = {column: match for column in columns if (match := _GREEK.fullmatch(column.name))}
 
-    def is_certain(column: Column) -> bool:
+    def is_certain(column: StateColumn) -> bool:
         has_unit = _unit(column) and (column in greek or re.search(r"[(\[]\D+[)\]]$", column.title))
         return bool(has_unit or _PHASE.fullmatch(column.name))
 
@@ -91,7 +91,7 @@ def _phase_columns(columns: list[Column], as_it_stands: bool) -> list[Column]:
     return list(filter(is_certain, columns))
 
 
-def _partners(phases: list[Column], sizes: list[Column]) -> list[Column]:
+def _partners(phases: list[StateColumn], sizes: list[StateColumn]) -> list[StateColumn]:
     """The magnitude that belongs to each phase: by their names, or else by their order."""
     by_stem, stems = {_stem(size): size for size in sizes}, list(map(_stem, phases))
     strays = [phase for phase, stem in zip(phases, stems, strict=True) if stem not in by_stem]
@@ -105,11 +105,11 @@ def _partners(phases: list[Column], sizes: list[Column]) -> list[Column]:
     return sizes
 
 
-def _unit(column: Column) -> str | None:
+def _unit(column: StateColumn) -> str | None:
     return next((unit for unit, signs in _UNITS.items() if re.search(signs, column.title.lower())), None)
 
 
-def _stem(column: Column) -> str:
+def _stem(column: StateColumn) -> str:
     """What 'amp0' and 'phase 0 (deg)' share, or '|H|' and 'arg(H)'."""
     name = re.sub(r"_(?:deg|rad|pi|π)[a-z]*$", "", column.name)
     words = [word for word in name.split("_") if not _PART_WORDS.fullmatch(word)]
@@ -130,9 +130,9 @@ def complex_parts(names: list[str]) -> list[tuple[str, str] | None]:
     return [next(iter(found + readings(name, _PLAIN_PARTS)), None) for name, found in zip(names, paired, strict=True)]
 
 
-def with_parts_joined(columns: list[Column]) -> list[Column]:
+def with_parts_joined(columns: list[StateColumn]) -> list[StateColumn]:
     """Columns such as re0 and im0 become one, whose title is what their names share."""
-    joined: list[Column] = []
+    joined: list[StateColumn] = []
     for column, found in zip(columns, complex_parts([column.name for column in columns]), strict=True):
         if found is None:
             joined.append(column)

@@ -6,7 +6,7 @@ import numpy as np
 
 from neumark.advice import Option, Remedy
 from neumark.errors import InputError, notify, quoted
-from neumark.files.reading.amplitude_columns import TYPED_NORM, Column, have_unit_norms, matrix_of
+from neumark.files.reading.amplitude_columns import TYPED_NORM, StateColumn, have_unit_norms, matrix_of
 from neumark.files.reading.grid import Grid
 from neumark.files.reading.units import plain_name
 from neumark.numerics.arrays import Complex, adjoint
@@ -101,7 +101,7 @@ def check_first_row(grid: Grid, values: Complex) -> None:
         )
 
 
-def check_columns(columns: list[Column], *, has_priors: bool) -> None:
+def check_columns(columns: list[StateColumn], *, has_priors: bool) -> None:
     values = matrix_of(columns)
     if have_unit_norms(values):
         return
@@ -134,7 +134,9 @@ def _suspects(values: Complex) -> list[list[int]]:
     return [suspects for suspects in found if not values[:, suspects].imag.any()]
 
 
-def _foreign_kind(column: Column, columns: list[Column], rest: Complex, has_priors: bool) -> tuple[str, str] | None:
+def _foreign_kind(
+    column: StateColumn, columns: list[StateColumn], rest: Complex, has_priors: bool
+) -> tuple[str, str] | None:
     """What the column looks like, and the remedy. None if it may hold amplitudes of states that were not normalised."""
     name, cells, are_positive = column.name, column.values, (column.values.real > 0).all()
     if not re.search(r"\d", name) and have_unit_norms(rest):

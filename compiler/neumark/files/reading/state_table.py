@@ -9,7 +9,7 @@ from neumark.advice import Remedy
 from neumark.errors import InputError, notify
 from neumark.files.reading import not_kets
 from neumark.files.reading.amplitude_columns import (
-    Column,
+    StateColumn,
     complex_parts,
     is_phase,
     matrix_of,
@@ -80,10 +80,12 @@ def _move_degrees_to_header(grid: Grid) -> None:
                 row.cells[place] = _ANGLE.sub(r"\1", row.cells[place])
 
 
-def _columns(grid: Grid) -> list[Column]:
+def _columns(grid: Grid) -> list[StateColumn]:
     """Each holds the label, the prior, the group or an amplitude, or is ignored."""
     titles = map(grid.title, range(grid.width))
-    columns = [Column(place, title, plain_name(title), grid.column_name(place)) for place, title in enumerate(titles)]
+    columns = [
+        StateColumn(place, title, plain_name(title), grid.column_name(place)) for place, title in enumerate(titles)
+    ]
     for column in columns:
         is_index = column.name in _INDICES or (column.place == 0 and grid.header and column.title in ("", "#"))
         column.role = _keyword(column.name) or ("ignored" if is_index or column.name in REMARKS else "amplitude")
@@ -127,7 +129,7 @@ def _about_rows(grid: Grid, keywords: dict[str, int]) -> dict[str, Any]:
 
 
 def _in_rows(
-    grid: Grid, columns: list[Column], labels: list[str] | None, as_it_stands: bool, has_priors: bool
+    grid: Grid, columns: list[StateColumn], labels: list[str] | None, as_it_stands: bool, has_priors: bool
 ) -> dict[str, Any]:
     """The states, in one of their forms."""
     if places := not_kets.stokes_places([column.title for column in columns]):
@@ -152,7 +154,7 @@ def _in_rows(
     return {"states": kets[:, _numbered_order(titles)]}
 
 
-def _in_columns(grid: Grid, keywords: dict[str, int], columns: list[Column]) -> dict[str, Any]:
+def _in_columns(grid: Grid, keywords: dict[str, int], columns: list[StateColumn]) -> dict[str, Any]:
     """States in columns, whose labels are the header, and whose priors and groups are rows."""
     for keyword in ("prior", "group"):
         if keyword in keywords:
@@ -177,7 +179,7 @@ def _in_columns(grid: Grid, keywords: dict[str, int], columns: list[Column]) -> 
     return found | ({"stokes": values[stokes]} if stokes else {"states": values})
 
 
-def _amplitudes(grid: Grid, rows: list[Row], columns: list[Column], as_it_stands: bool) -> list[Column]:
+def _amplitudes(grid: Grid, rows: list[Row], columns: list[StateColumn], as_it_stands: bool) -> list[StateColumn]:
     """The columns with their values, which any columns of phases have turned."""
     values = np.empty((len(rows), len(columns)), dtype=complex)
     for index, row in enumerate(rows):

@@ -34,7 +34,7 @@ _SWITCHED_OFF = 1e-13
 
 
 @dataclass(frozen=True)
-class _Choice:
+class _Assignment:
     """A verdict for each detector, in ascending order. Without an `answer` that fits, `success` is only a hope."""
 
     verdicts: tuple[int, ...]
@@ -72,7 +72,7 @@ def on_few_modes(task: Task, unrestricted: Answer, modes: int) -> Answer:
 
 
 def _searched(problem: PovmProblem, useful: list[int], added: int) -> Answer | None:
-    beam = [best := _Choice((), 0.0)]
+    beam = [best := _Assignment((), 0.0)]
     while beam:
         progress.step("searching with %d detectors", len(beam[0].verdicts) + 1)
         to_beat: dict[tuple[int, ...], float] = {}
@@ -94,31 +94,31 @@ def _searched(problem: PovmProblem, useful: list[int], added: int) -> Answer | N
     return best.answer
 
 
-def _relaxed(problem: PovmProblem, verdicts: tuple[int, ...], added: int) -> _Choice:
+def _relaxed(problem: PovmProblem, verdicts: tuple[int, ...], added: int) -> _Assignment:
     """Where each verdict has one direction, the optimum on any number of modes is quick to find, and often fits."""
     chosen = np.array(verdicts)
     if (problem.sizes[chosen] > 1).any():
-        return _Choice(verdicts, 1.0)
+        return _Assignment(verdicts, 1.0)
     directions, gains = problem.bases[chosen, :, 0].T, problem.rewards[chosen, 0, 0].real
     optimum = solve(directions, gains)
     answer = weighted_rows(directions, chosen, optimum)
-    return _Choice(verdicts, gains @ optimum.x, answer if _added_modes(answer) <= added else None)
+    return _Assignment(verdicts, gains @ optimum.x, answer if _added_modes(answer) <= added else None)
 
 
-def _climbed(problem: PovmProblem, verdicts: tuple[int, ...], added: int, *, finish: bool = False) -> _Choice:
+def _climbed(problem: PovmProblem, verdicts: tuple[int, ...], added: int, *, finish: bool = False) -> _Assignment:
     found = with_ranks(problem, np.array(verdicts), added, _STARTS, finish=finish)
     if found is None:
-        return _Choice(verdicts, 0.0)
+        return _Assignment(verdicts, 0.0)
     success, rows = found
     lit = squared(rows).sum(axis=1) > _SWITCHED_OFF
     answer = Answer(rows[lit], np.array(verdicts)[lit], None)
-    return _Choice(verdicts, success, answer if lit.any() and _added_modes(answer) <= added else None)
+    return _Assignment(verdicts, success, answer if lit.any() and _added_modes(answer) <= added else None)
 
 
 def _added_modes(answer: Answer) -> int:
     return int(defect_factor(answer.rows).shape[1])
 
 
-def _best_first(choices: list[_Choice]) -> list[_Choice]:
+def _best_first(choices: list[_Assignment]) -> list[_Assignment]:
     successes = np.array([choice.success for choice in choices])
     return [choices[k] for k in ascending_order(-successes, _LEAST_GAIN * successes.max(initial=0))]

@@ -38,7 +38,7 @@ def newton_finish(problem: PovmProblem, factors: Matrix, y: Real) -> tuple[Matri
     held = replace(problem, costs=problem.costs[binding], limits=problem.limits[binding])
     reach, ranks = problem.reach[:, :, None], used_columns(factors).sum(axis=1)
     scaled = factors / np.where(reach > 0, reach, 1)
-    best = point = _Iterate(held, ranks, scaled @ adjoint(scaled), y[is_free])
+    best = point = _NewtonPoint(held, ranks, scaled @ adjoint(scaled), y[is_free])
     if point.residual > _NEAR and problem.dimension > _LARGEST_TO_TRY_FROM_AFAR:
         return None
     for _ in range(_MOST_FACTORISATIONS):
@@ -59,7 +59,7 @@ def newton_finish(problem: PovmProblem, factors: Matrix, y: Real) -> tuple[Matri
     return factors, y
 
 
-class _Iterate:
+class _NewtonPoint:
     """The nearest elements of the given ranks, in units of reach, with a dual y and the residuals of both."""
 
     def __init__(self, problem: PovmProblem, ranks: Index, elements: Matrix, y: Real) -> None:
@@ -72,7 +72,7 @@ class _Iterate:
         self.surplus = problem.in_units_of_reach.constraints(self.elements) - problem.targets
         self.residual = max(np.abs(self.slacks @ self.projectors).max(), np.abs(self.surplus).max())
 
-    def newton_step(self) -> Callable[[_Iterate], _Iterate]:
+    def newton_step(self) -> Callable[[_NewtonPoint], _NewtonPoint]:
         """The step with the equations as they are here. It serves for nearby iterates too (the chord method)."""
         data, projectors = self.problem.in_units_of_reach, self.projectors
         inverse = _inverse_outside(self.slacks, projectors)
@@ -88,7 +88,7 @@ class _Iterate:
         add_to_diagonal(schur, _DAMPING)
         factor, pivots, _ = lapack.dsytrf(schur.T, lower=True, lwork=64 * len(schur), overwrite_a=True)
 
-        def step(point: _Iterate) -> _Iterate:
+        def step(point: _NewtonPoint) -> _NewtonPoint:
             turning = point.slacks @ point.projectors
             # Turning the support also lowers the slack there, to second order, which the penalty would magnify.
             within = point.projectors @ turning - adjoint(turning) @ inverse @ turning
@@ -96,7 +96,7 @@ class _Iterate:
             dy = lapack.dsytrs(factor, pivots, wanted, lower=True)[0]
             d_slacks = data.charges(dy)
             elements = point.elements - response(turning + d_slacks, within + d_slacks)
-            return _Iterate(self.problem, self.ranks, elements, point.y + dy)
+            return _NewtonPoint(self.problem, self.ranks, elements, point.y + dy)
 
         return step
 
