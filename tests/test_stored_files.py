@@ -1,6 +1,8 @@
 """A file that a release stored opens whole in every later one. Never regenerate a sample; add one for a new version."""
 
 import json
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ import neumark
 import neumark_backends as backends
 from neumark_backends.chip.table.table import why_stale
 from neumark_backends.chip.table.table_file import load_settings
+from neumark_backends.lab.bench.measure import measure_tables
 from neumark_backends.lab.data.plan_file import read_plan
 from neumark_backends.lab.data.readings_file import read_readings
 from support import EXAMPLES, ROOT, chip_statistics
@@ -110,3 +113,14 @@ def test_counts_keep_their_lost_photons_and_fit_their_program():
     check = backends.check_counts(program, SAMPLES / "counts-1.csv")
     assert check.consistent
     assert check.per_photon["right"].low < 0.4 < check.per_photon["right"].high
+
+
+def test_an_unfinished_run_of_tables_carries_on():
+    for sample in SAMPLES.glob("tables-run-1.csv*"):
+        shutil.copy(sample, sample.name)
+    last, chip = SAMPLES / "table-2-prepared.json", backends.load_chip(SAMPLES / "chip-2-learnt.json")
+    table = backends.load_table(last)
+    backends.save_table(replace(table, prepared=replace(table.prepared, label="S")), "first.json")
+    with pytest.warns(neumark.Notice, match="carry on"):
+        done = measure_tables(["first.json", last], chip, lambda *_: [0.4, 0.3, 0.2, 0.1], "tables-run-1.csv")
+    assert (done.resumed, done.rows) == (1, 2)

@@ -133,20 +133,23 @@ def measure_tables(
     files = (checked_table_paths(path) if path.is_dir() else [path] for path in map(Path, tables))
     loaded = {path: load_table(path) for paths in files for path in paths}
     is_weighted = any(table.prepared and table.prepared.weight < _WHOLE for table in loaded.values())
-    requests, instruments = _table_jobs(loaded, chip, is_weighted, allow_stale), load_instruments(bench, chip, counts)
+    requests, instruments = (
+        _table_requests(loaded, chip, is_weighted, allow_stale),
+        load_instruments(bench, chip, counts),
+    )
     keys = ["state", "ket", "weight"] if is_weighted else ["state"]
     ports = [f"port {port}" if instruments.counts else f"out{port}" for port in np.flatnonzero(chip.watched)]
 
     def results(bench: Bench, request: _Request) -> list[float]:
         return light_cells(chip, (bench.with_dark if bench.counts else bench)(request.port, request.drives))
 
-    journal = Journal(
-        output, [*keys, *ports], [request.key for request in requests], restart=restart, unlisted=repr(requests)
-    )
+    # Unfinished runs on disk have the digest of this very text.
+    text = ", ".join(f"Job(key={one.key!r}, port={one.port}, drives={one.drives!r})" for one in requests)
+    journal = Journal(output, [*keys, *ports], [one.key for one in requests], restart=restart, unlisted=f"[{text}]")
     return _run(requests, results, journal, instruments, ask_at_terminal)
 
 
-def _table_jobs(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[_Request]:
+def _table_requests(tables: dict[Path, Table], chip: Chip, is_weighted: bool, allow_stale: bool) -> list[_Request]:
     """A row goes by the label of its prepared state, or else by the file's name. A mixed state has several."""
     requests: list[_Request] = []
     for path, table in tables.items():
