@@ -121,6 +121,6 @@ def test_an_unfinished_run_of_tables_carries_on():
     last, chip = SAMPLES / "table-2-prepared.json", backends.load_chip(SAMPLES / "chip-2-learnt.json")
     table = backends.load_table(last)
     backends.save_table(replace(table, prepared=replace(table.prepared, label="S")), "first.json")
-    with pytest.warns(neumark.Notice, match="carry on"):
+    with pytest.warns(neumark.Notice, match="carry on"), pytest.warns(neumark.Notice, match="no .*setup"):
         done = measure_tables(["first.json", last], chip, lambda *_: [0.4, 0.3, 0.2, 0.1], "tables-run-1.csv")
     assert (done.resumed, done.rows) == (1, 2)
