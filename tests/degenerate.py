@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 
 import neumark
 from support import LAYOUTS, gaussian, normalised, random_density, random_unitary, statistics, symmetric_states
@@ -166,9 +167,9 @@ def _can_be_right(factors, right_verdicts):
     """The states that lie clearly outside the span of those for which one of their verdicts is wrong."""
     possible = np.zeros(len(factors), dtype=bool)
     for right in right_verdicts.T:
-        others = np.hstack([factors[state] for state in np.flatnonzero(~right)])
+        others = orth(np.hstack([factors[state] for state in np.flatnonzero(~right)]), rcond=1e-14)
         for state in np.flatnonzero(right):
-            beside = factors[state] - others @ np.linalg.pinv(others, rcond=1e-14) @ factors[state]
+            beside = factors[state] - others @ others.conj().T @ factors[state]
             possible[state] |= np.linalg.norm(beside) > 1e-7
     return possible
 
