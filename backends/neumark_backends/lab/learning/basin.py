@@ -21,10 +21,11 @@ from neumark_backends.progress import progress
 # A small chip has deep false minima, and needs hard shaking: small batches and long steps. On a large chip each phase
 # makes little difference until the others are right, and the same shaking would melt what has been found.
 _BATCH_A_SQUARED_PORT, _SMALLEST_BATCH = 0.8, 24
-_PHASE_STEPS, _PORTS_AT_LONGEST, _PHASE_STEP_FALL = {"static": 0.25, "rate": 0.12}, 12, 1.25
-# The longest step of a term is given as a share of its expected size.
 _STEPS_A_LAYER, _FEWEST_STEPS, _MOST_STEPS = 20, 150, 360
-_OTHER_STEPS = {
+_PORTS_AT_LONGEST, _PHASE_STEP_FALL = 12, 1.25
+# The longest step of each term, as a share of its expected size. Those of the phases shrink on a large chip.
+_PHASE_LENGTHS = {"static": 0.25, "rate": 0.12}
+_OTHER_LENGTHS = {
     "output loss": 0.014,
     "coupler error": 0.03,
     "mean coupler loss": 0.01,
@@ -37,10 +38,10 @@ _OTHER_STEPS = {
 _STATIC_ALONE, _OTHERS_EVERY = 0.15, 3
 
 _DEPHASED_STEPS_A_PORT, _DEPHASED_BATCH_A_PORT = 10, 12
-_LONGEST_DEPHASED_STEPS = {"static": 0.18, "output loss": 0.02, "rate": 0.015, "profile": 0.09, "ground": 0.06}
-# The visibilities of the dephased light, at some shares of the steps. While its phases are wrong, interference only
-# adds noise, so the MZIs come first and the loops between them later.
-_VISIBILITY_INSIDE, _VISIBILITY_BETWEEN = ((0, 0.35), (0.3, 0.98)), ((0, 1), (0.05, 0.6))
+_DEPHASED_LENGTHS = {"static": 0.18, "output loss": 0.02, "rate": 0.015, "profile": 0.09, "ground": 0.06}
+# The visibilities of the dephased light, by the share of the steps that is done. While its phases are wrong,
+# interference only adds noise, so the MZIs come first and the loops between them later.
+_VISIBILITY_INSIDE, _VISIBILITY_BETWEEN = {0.0: 0.3, 0.35: 0.98}, {0.0: 0.05, 1.0: 0.6}
 # Speckle scatters by as much as its mean, but by at least this share of the output's usual light. Its flashes are cut.
 _LEAST_SPECKLE, _BRIGHTEST_SPECKLE = 0.1, 10
 
@@ -61,8 +62,8 @@ def search(model: Model, x: Real, series: Series, rng: np.random.Generator, pace
     steps = np.clip(_STEPS_A_LAYER * model.chip.optics.layers, _FEWEST_STEPS, _MOST_STEPS) * math.sqrt(pace)
     batch_size = max(round(_BATCH_A_SQUARED_PORT * ports**2), _SMALLEST_BATCH)
     shaking = min(_PORTS_AT_LONGEST / ports, 1) ** _PHASE_STEP_FALL
-    longest = {name: pace * shaking * step for name, step in _PHASE_STEPS.items()}
-    longest |= {name: pace * step for name, step in _OTHER_STEPS.items()}
+    longest = {name: pace * shaking * step for name, step in _PHASE_LENGTHS.items()}
+    longest |= {name: pace * step for name, step in _OTHER_LENGTHS.items()}
     gradient = partial(_coherent_gradient, model, _floor(series))
     return _adam(model, x, series, rng, gradient, longest, round(steps), batch_size)
 
@@ -73,7 +74,7 @@ def dephased_search(model: Model, x: Real, series: Series, rng: np.random.Genera
     x[model.slices["stray light"]] = _background(model, series)  # or the search would steer light to the dim outputs
     steps, batch_size = _DEPHASED_STEPS_A_PORT * model.chip.ports, _DEPHASED_BATCH_A_PORT * model.chip.ports
     gradient = partial(_dephased_gradient, model, DephasedOptics.of(model.chip), _floor(series))
-    return _adam(model, x, series, rng, gradient, _LONGEST_DEPHASED_STEPS, steps, batch_size)
+    return _adam(model, x, series, rng, gradient, _DEPHASED_LENGTHS, steps, batch_size)
 
 
 def distance(model: Model, x: Real, series: Series) -> float:
@@ -94,7 +95,7 @@ def shares(model: Model, series: Series, light: Real) -> Real:
 
 
 def totals(model: Model, series: Series, light: Real) -> Real:
-    """Of each reading. With half the outputs unwatched, that says little of the laser, so it is taken for steady."""
+    """Of each reading. With half or more of the outputs unwatched, that says little, so we assume a steady laser."""
     sums = light.sum(axis=0)
     if 2 * model.watched.sum() <= model.chip.ports:
         same_source = series.sources
@@ -144,9 +145,13 @@ def _dephased_gradient(
     """Of the likelihood of speckle, whose power has an exponential distribution about that of the dephased light."""
     quantities = model.quantities(x)
     heating = Heating(model, quantities, series)
-    inside, between = (float(np.interp(done, *course)) for course in (_VISIBILITY_INSIDE, _VISIBILITY_BETWEEN))
+    inside, between = (
+        float(np.interp(done, list(course), list(course.values())))
+        for course in (_VISIBILITY_INSIDE, _VISIBILITY_BETWEEN)
+    )
     light = DephasedLight(optics, model.on_sites(heating.phases), series.inputs, inside, between)
-    gains = np.exp(LOG_POWER_PER_DB * quantities["output loss"] @ series.trends) * series.monitor
+    loss_db = quantities["output loss"] @ series.trends + model.chip.optics.site_loss_db[-1, :, None]
+    gains = np.exp(LOG_POWER_PER_DB * loss_db) * series.monitor
 
     def slope(ours: Real, theirs: Real) -> Real:
         spread = ours + _LEAST_SPECKLE

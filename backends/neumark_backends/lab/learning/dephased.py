@@ -80,7 +80,7 @@ class DephasedLight:
     """The `powers` at the outputs. The visibilities weaken the interference in the MZIs, and between them."""
 
     def __init__(self, optics: DephasedOptics, site_phases: Real, inputs: Index, inside: float, between: float) -> None:
-        self._optics, self._sites = optics, phase_factors(site_phases)
+        self._optics, self._sites = optics, phase_factors(site_phases.astype(np.float32, copy=False))
         self._visibilities = np.select([optics.are_arms, optics.are_exits], [inside, between], 1).astype(np.float32)
         self._upper, self._lower = _times(optics.to_upper, self._sites), _times(optics.to_lower, self._sites).conj()
         links = self._upper * self._lower * self._visibilities[:, None]

@@ -42,7 +42,7 @@ class Heating:
         self.phases += model.heaters_to_segments @ (quantities["curvature"] * self.heat**2)
 
     def by(self, quantity: str, by_phase: Real) -> tuple[Real, Real]:
-        """As for `_ChainRule`, from the derivatives by the `phases`."""
+        """As `_ChainRule.by`, for the quantities that act through the phases, from the derivatives by those."""
         model, series = self._model, self._series
         match quantity:
             case "phase":
@@ -55,10 +55,12 @@ class Heating:
                 return by_phase[model.heater_segments] * self.heat[:, None] ** 2, series.trends[:1]
             case "lingering heat":
                 more_power = series.previous - series.powers
-            case _:  # the ground
+            case "ground":
                 linear, quadratic = series.ground_terms
                 more_power = np.zeros_like(series.powers)
                 more_power[model.chip.wiring.by_voltage] = linear + 2 * self._quantities["ground"] * quadratic
+            case _:
+                raise KeyError(quantity)
         more_heat = model.chip.rates[:, None].astype(np.float32) * more_power
         more_phase = self._response @ more_heat
         more_phase += model.heaters_to_segments @ (2 * self._quantities["curvature"] * self.heat * more_heat)

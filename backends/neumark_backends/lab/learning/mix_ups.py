@@ -15,7 +15,7 @@ from neumark_backends.lab.learning import basin
 from neumark_backends.lab.learning.model import Model
 from neumark_backends.lab.learning.refinement import Fit, refine
 from neumark_backends.lab.learning.scans import fringe_affinities, scan_heaters
-from neumark_backends.lab.learning.start import Start, repaired
+from neumark_backends.lab.learning.start import Start, with_heaters_moved
 from neumark_backends.progress import progress
 
 _MOST_SWAPS, _PAIRS_TRIED = 4, 3
@@ -73,7 +73,7 @@ def _best_swap(start: Start) -> tuple[Start, list[int]] | None:
             best, best_pair = tried, pair
         if best.is_good:
             break
-    return (repaired(best), best_pair) if best.distance < needed else None
+    return (with_heaters_moved(best), best_pair) if best.distance < needed else None
 
 
 def _likeliest_pairs(in_fit: Real, in_fringes: Real) -> list[list[int]]:
@@ -98,7 +98,7 @@ def _wrong_cell(start: Start) -> tuple[Start, str]:
         if (chip := _with_cell(design, cell)) is None or chip.parts == design.parts:
             continue
         other = replace(start, model=Model(chip, start.series))
-        found = repaired(other.searched_afresh(np.zeros(other.model.size)))
+        found = with_heaters_moved(other.searched_afresh(np.zeros(other.model.size)))
         # A heater on the other arm acts much like one with a falling phase, which is not what the design says.
         if found.distance < best.distance and (found.factors > 0).all():
             best, best_cell = found, cell

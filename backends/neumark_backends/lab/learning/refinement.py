@@ -1,4 +1,4 @@
-"""Finish a fit from inside the right basin, by Gauss-Newton steps, and learn the noise and the prior on the way."""
+"""Finish a fit from inside the right basin, by preconditioned L-BFGS, and learn the noise and the prior on the way."""
 
 from __future__ import annotations
 

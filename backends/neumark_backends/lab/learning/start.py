@@ -108,7 +108,7 @@ def find_start(first: Start) -> Start:
         if number:
             x[model.slices["static"]] = rng.uniform(0, 2 * np.pi, len(model.segments))
         with progress.stage(f"attempt {number + 1} of at most {len(_RESTARTS)}"):
-            found = _mended(repaired(_grown(first.searched_afresh(x))))
+            found = _with_odd_heaters_in_chip(with_heaters_moved(_searched_on(first.searched_afresh(x))))
         progress.step("attempt %d ended at an infidelity of %.1e", number + 1, found.distance)
         is_repeat = _SAME_DISTANCE < found.distance / best.distance < 1 / _SAME_DISTANCE
         # In a dim corner, a false minimum can look like a dead or reversed heater. So that must be found twice.
@@ -120,8 +120,8 @@ def find_start(first: Start) -> Start:
     return best
 
 
-def _grown(start: Start) -> Start:
-    """Search again from where the last search ended, for as long as that gains enough. Far from a basin, little is."""
+def _searched_on(start: Start) -> Start:
+    """Search again from where the last search ended, while that gains much. Far from a basin, a small gain will do."""
     while not start.is_good:
         pace, enough = (_GENTLE_PACE, _STILL_GROWING) if start.is_near else (1.0, _SAME_DISTANCE)
         found = start.searched(start.x, pace)
@@ -131,7 +131,7 @@ def _grown(start: Start) -> Start:
     return start
 
 
-def repaired(start: Start) -> Start:
+def with_heaters_moved(start: Start) -> Start:
     """Move the heaters that would do far better at another rate or offset, and let the others follow."""
     for _ in range(_MOST_REPAIRS):
         scan = scan_heaters(start.model, start.x, start.series)
@@ -154,7 +154,7 @@ def repaired(start: Start) -> Start:
     return start
 
 
-def _mended(start: Start) -> Start:
+def _with_odd_heaters_in_chip(start: Start) -> Start:
     """Write dead heaters, and rates far from the file's, into the chip, so that their crosstalk follows suit.
 
     A heater that the light hardly feels may have wandered anywhere, and is put back.

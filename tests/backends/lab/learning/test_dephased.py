@@ -25,7 +25,7 @@ def with_uneven_couplers(ports, cell="phi-first"):
 
 def dephased(chip, phases, inside=1.0, between=1.0):
     """With each input lit in turn."""
-    each = np.repeat(phases[:, None], chip.ports, axis=1).astype(np.float32)
+    each = np.repeat(phases[:, None], chip.ports, axis=1)
     return DephasedLight(DephasedOptics.of(chip), each, np.arange(chip.ports), inside, between)
 
 
