@@ -180,7 +180,7 @@ class _Lagrangian:
 
 def _gradient_projection(evaluate: Evaluate, start: Iterate) -> Iterate:
     """Rosen's method for curved constraints (J. SIAM 9, 514), with the directions of L-BFGS."""
-    here, length, effort = _Lagrangian(start), 1.0, start.effort
+    here, longest, effort = _Lagrangian(start), 1.0, start.effort
     pairs: list[tuple[Real, Real]] = []
     values = [here.value]
     most_steps = int(np.clip(_ASCENT_OPERATIONS / (1 + effort.operations), _FEWEST_ASCENT_STEPS, _MOST_ASCENT_STEPS))
@@ -189,24 +189,29 @@ def _gradient_projection(evaluate: Evaluate, start: Iterate) -> Iterate:
             break
         gain = 100 * np.expm1(here.value - values[0])
         progress.step("step %d of at most %d, success %+.2f%%", step, most_steps, gain)
-        moved, length = _line_search(evaluate, here, _lbfgs_direction(here.gradient, pairs), length)
+        moved, length = _line_search(evaluate, here, _lbfgs_direction(here.gradient, pairs), longest)
         if moved is None:
             if not pairs:
                 break
-            here, pairs, length = _Lagrangian(levenberg_marquardt(evaluate, here.iterate)), [], 1.0
+            here, pairs, longest = _Lagrangian(levenberg_marquardt(evaluate, here.iterate)), [], 1.0
             continue
         there = _Lagrangian(moved, here.multipliers)
         s, y = moved.x - here.iterate.x, here.gradient - there.gradient
         if (curvature := s @ y) > _LEAST_CURVATURE * np.linalg.norm(s) * np.linalg.norm(y):
             pairs = [*pairs[-_MEMORY:], (s / np.sqrt(curvature), y / np.sqrt(curvature))]
+            longest = min(2 * length, 1.0)
+        else:  # the slope is not falling, so L-BFGS has no length to offer
+            longest = 2 * length
         here = there
         values.append(here.value)
     return here.iterate
 
 
-def _line_search(evaluate: Evaluate, here: _Lagrangian, direction: Real, last: float) -> tuple[Iterate | None, float]:
+def _line_search(
+    evaluate: Evaluate, here: _Lagrangian, direction: Real, longest: float
+) -> tuple[Iterate | None, float]:
     """Backtracking: a better iterate along the direction, if there is one, and the length of that step."""
-    length = min(1.0, 2 * last, _LONGEST_STEP_RAD / np.abs(direction).max())
+    length = min(longest, _LONGEST_STEP_RAD / np.abs(direction).max())
     # The ascent may stand this far from its constraints, in radians. Further off, the gradient is blurred.
     near = (1.0 if here.iterate.effort.has_many_phases else 0.1) * float(np.linalg.norm(here.gradient))
     for _ in range(_MOST_SHORTENINGS):
