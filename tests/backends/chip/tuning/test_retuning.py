@@ -130,3 +130,15 @@ def test_a_unitary_with_no_exact_setting_gets_the_nearest_from_one_start(caplog)
         table = backends.make_table(neumark.compile_unitary(np.eye(2)[::-1]), chip, inputs=[0, 1])
     assert table.predicted.deviation == pytest.approx(np.sin(0.2) ** 2, rel=1e-3)
     assert "start 1" in caplog.text and "start 2" not in caplog.text
+
+
+def test_the_ascent_leaves_a_shallow_valley():
+    """Each state's amplitude at its own detector is least at x = 0, and three times as large at x = 10π."""
+    goal, own = next(goals(PROGRAM.measurement, 4)), np.eye(4, dtype=complex)
+
+    def evaluate(x):
+        amplitudes, slopes = own * (2 - np.cos(x / 10)) / 3, own * np.sin(x / 10) / 30
+        return optimisers.Iterate(goal, x, amplitudes, lambda: Factors(slopes, own))
+
+    best = optimisers.maximise(evaluate, evaluate(np.full(4, 0.05)))
+    assert np.allclose(best.amplitudes, own, atol=1e-2)
