@@ -1,6 +1,6 @@
 """Tables on simulated chips: re-tuning by size, weak heaters and few detectors, and the optimisers beside their peers.
 
-Name the sections to run: retuning, weak-heaters, optimisers or unitaries. Without a name, all run.
+Name the sections to run: retuning, equal-overlaps, weak-heaters, optimisers or unitaries. Without a name, all run.
 """
 
 import multiprocessing
@@ -215,7 +215,22 @@ def unitaries(chips=40):
     return table(["", "gave a setting", "under 1e-6", "infidelity", "seconds"], lines)
 
 
-SECTIONS = {"retuning": by_size, "weak-heaters": weak_heaters, "optimisers": optimisers, "unitaries": unitaries}
+def equal_overlaps(count=32, overlap=0.3):
+    program = neumark.compile(np.linalg.cholesky((1 - overlap) * np.eye(count) + overlap))
+    chip = random_chip(blank_chip(2 * count), Spreads(0.02, 0.05, 0, 0), np.random.default_rng(0))
+    made, seconds = cpu_seconds(lambda: make_table(program, chip))
+    success = made.predicted.success / program.measurement.total_success / chip.optics.full_depth_transmission
+    line = [f"{made.untuned.wrong_share:.0e}", f"{made.predicted.wrong_share:.0e}", f"{success:.2f}", f"{seconds:.0f}"]
+    return table(["wrong: ideal phases", "wrong: re-tuned", "success", "seconds"], [line])
+
+
+SECTIONS = {
+    "retuning": by_size,
+    "equal-overlaps": equal_overlaps,
+    "weak-heaters": weak_heaters,
+    "optimisers": optimisers,
+    "unitaries": unitaries,
+}
 
 if __name__ == "__main__":
     with threadpool_limits(1):
