@@ -25,8 +25,6 @@ from neumark_backends.lab.learning.series import Series
 from neumark_backends.lab.learning.start import Start, find_start
 from neumark_backends.lab.learning.terms import SINCE_LEARNT, UNKNOWN_CHIP
 
-# For fewer, the threads of NumPy and of SciPy only get in each other's way.
-_HEATERS_WORTH_THREADS = 200
 _HELD_BACK_SHARE, _FEWEST_HELD_BACK, _MOST_HELD_BACK = 0.1, 4, 200
 # With fewer readings a heater than this, any design can be made to fit them, and a learnt chip is only refreshed.
 _ENOUGH_FOR_A_WHOLE_FIT = 4
@@ -123,7 +121,7 @@ def try_to_learn(readings: Readings, design: Chip) -> Learning:
     series = Series.following(design, readings.without((is_dead | ~design.watched)[:, None]))
     if not series.watched.any():
         raise InputError("the light changes at no output; check the laser, the detectors and the sources")
-    with threadpool_limits(1 if len(design.heaters) < _HEATERS_WORTH_THREADS else None):
+    with threadpool_limits(1):  # the threads of NumPy and of SciPy would only get in each other's way
         return _learn(series, design, _ports(is_dead), rng)
 
 
