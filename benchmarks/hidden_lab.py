@@ -28,19 +28,23 @@ def _on_one_thread(work, case):
         return work(*case)
 
 
+def write_readings(path, design, measure, **plan):
+    channels = [heater.channel for heater in design.heaters]
+    plan_readings(design, path, **plan)
+    header, *lines = path.read_text().splitlines()
+    with path.open("w", newline="") as stream:
+        csv.writer(stream).writerow([*header.split(","), *(f"out{port}" for port in range(design.ports))])
+        for port, *drives in csv.reader(lines):
+            light = measure(int(port), dict(zip(channels, map(float, drives), strict=True)))
+            csv.writer(stream).writerow([port, *drives, *light.tolist()])
+
+
 def learn_hidden(hidden, measure=None, design=None, **plan):
     """The result or None if it was refused, whether it warned of its accuracy, its CPU seconds, and the peak in GB."""
     design = design or hidden.design
-    channels = [heater.channel for heater in design.heaters]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", neumark.Notice)
-        plan_readings(design, path := Path(folder, "readings.csv"), **plan)
-        header, *rows = csv.reader(path.read_text().splitlines())
-        with path.open("w", newline="") as stream:
-            csv.writer(stream).writerow(header + [f"out{port}" for port in range(design.ports)])
-            for port, *drives in rows:
-                light = (measure or hidden.measure)(int(port), dict(zip(channels, map(float, drives), strict=True)))
-                csv.writer(stream).writerow([port, *drives, *light.tolist()])
+        write_readings(path := Path(folder, "readings.csv"), design, measure or hidden.measure, **plan)
         start = time.process_time()
         try:
             learning = learn(path, design)

@@ -1,21 +1,25 @@
 """How well and how fast `learn` fits hidden chips, and what readings, noise and unmodelled effects do to that."""
 
+import subprocess
 import sys
+import tempfile
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from experiment import program_naming_all, real_design, wrong_and_floor
-from hidden_lab import in_own_processes, learn_hidden, median_and_worst, true_infidelity
-from neumark_backends import blank_chip, prepare_tables
+from hidden_lab import in_own_processes, learn_hidden, median_and_worst, true_infidelity, write_readings
+from neumark_backends import blank_chip, prepare_tables, save_chip
 from neumark_backends.lab.emulator.hidden_chip import Flaws, HiddenChip
 from neumark_backends.show.pictures.picture import Picture
-from report import PAGE, machine, publish, table
+from report import PAGE, machine, once, publish, table
 
 AIM = 3e-5
 # Ports, readings a heater, and how many chips.
 SIZES = [(6, 10, 10), (8, 10, 10), (12, 10, 10), (16, 10, 4), (20, 10, 2), (24, 10, 2), (32, 10, 1)]
 FEWER_READINGS = [(8, 3, 10), (12, 3, 10), (20, 3, 2)]
-FEWEST_PORTS_FOR_GROWTH = 12
+FEWEST_PORTS_FOR_GROWTH, COMMAND_PORTS = 12, (12, 20, 24)
 SMALL_PORTS, FEW_CHIPS = 6, 5
 READINGS_A_HEATER, METER_NOISES = (3, 5, 10, 20, 40), (0.001, 0.005, 0.025)
 EFFECTS = {
@@ -69,6 +73,20 @@ def sizes():
     )
 
 
+def command():
+    """From start to end, as a user waits for it."""
+    rows = []
+    for ports in COMMAND_PORTS:
+        design = blank_chip(ports)
+        with tempfile.TemporaryDirectory() as folder:
+            write_readings(Path(folder, "readings.csv"), design, HiddenChip(design, Flaws.realistic(design)).measure)
+            save_chip(design, Path(folder, "design.json"))
+            words = [sys.executable, "-m", "neumark", "learn", "readings.csv", "--chip=design.json", "-ochip.json"]
+            seconds = once(partial(subprocess.run, words, cwd=folder, check=True, capture_output=True))[1]
+        rows.append([ports, f"{seconds:.1f}" if seconds < 10 else f"{seconds:.0f}"])
+    publish("learning-command", table(["ports", "seconds"], rows))
+
+
 def effects():
     rows = []
     for name, flaws in EFFECTS.items():
@@ -116,6 +134,6 @@ def curves():
 
 
 if __name__ == "__main__":
-    for part in (sizes, effects, targets, curves):
+    for part in (sizes, command, effects, targets, curves):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
