@@ -33,6 +33,10 @@ def test_every_family_with_every_strategy(seed):
     judge(case(seed))
 
 
+def test_an_optimum_with_no_detector_is_a_clear_refusal():
+    assert not judge(case(105_007))  # these groups can have no common success but 0
+
+
 @pytest.mark.parametrize(
     "states", [random_states(4, 4), random_states(5, 3), [random_density(4, 2, s) for s in range(3)]]
 )

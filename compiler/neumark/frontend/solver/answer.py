@@ -23,6 +23,8 @@ class Answer:
 
     def in_echelon_form(self) -> Answer:
         """The one set of rows that stands for this POVM. The rows of a verdict may be mixed by any unitary."""
+        if not len(self.rows):
+            return self
         verdicts = np.unique(self.verdicts)
         blocks = [fewest_rows(self.rows[self.verdicts == verdict]) for verdict in verdicts]
         return Answer(np.vstack(blocks), np.repeat(verdicts, [len(block) for block in blocks]), self.bound)
