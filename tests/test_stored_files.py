@@ -116,11 +116,12 @@ def test_counts_keep_their_lost_photons_and_fit_their_program():
 
 
 def test_an_unfinished_run_of_tables_carries_on():
-    for sample in SAMPLES.glob("tables-run-1.csv*"):
-        shutil.copy(sample, sample.name)
+    """The rows and the digest are those that a release left behind."""
+    shutil.copy(SAMPLES / "readings-1-of-tables.csv", "run.csv")
+    Path("run.csv.unfinished").write_text("dcda52e481c1f205b125aa4da850bd4b075d425e448ab6698561ebfe01a66578")
     last, chip = SAMPLES / "table-2-prepared.json", backends.load_chip(SAMPLES / "chip-2-learnt.json")
     table = backends.load_table(last)
     backends.save_table(replace(table, prepared=replace(table.prepared, label="S")), "first.json")
     with pytest.warns(neumark.Notice, match="carry on"), pytest.warns(neumark.Notice, match="no .*setup"):
-        done = measure_tables(["first.json", last], chip, lambda *_: [0.4, 0.3, 0.2, 0.1], "tables-run-1.csv")
+        done = measure_tables(["first.json", last], chip, lambda *_: [0.4, 0.3, 0.2, 0.1], "run.csv")
     assert (done.resumed, done.rows) == (1, 2)
