@@ -129,7 +129,7 @@ def curves():
     axes.axhline(AIM, color="grey", ls="--", lw=1, label="Aim")
     axes.set_xticks(READINGS_A_HEATER, map(str, READINGS_A_HEATER))
     axes.set_xticks([], minor=True)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, ncols=2, loc="upper right", fontsize=9)
     picture.save(PAGE.with_name("learning.svg"))
 
 
