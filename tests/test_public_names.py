@@ -154,3 +154,15 @@ def test_ruff_checks_the_docstrings_of_every_module_with_a_public_name():
         ruff = [find_ruff_bin(), "check", "--no-cache", "--stdin-filename", sys.modules[module].__file__]
         result = subprocess.run([*ruff, "--output-format=json"], input=faulty, capture_output=True, text=True, cwd=ROOT)
         assert [fault["code"] for fault in json.loads(result.stdout)] == ["D417"], module
+
+
+def test_released_members_that_the_manual_does_not_list():
+    chip = neumark_backends.blank_chip(2)
+    assert chip.slots.tolist() == [1, 0]  # θ is the first heater, and light meets φ first
+    with neumark_backends.QontrolEmulator(chip) as emulator:
+        source = neumark_backends.QontrolSource(emulator.port)
+        source.open([])
+        try:
+            assert source.read_all("current") == pytest.approx([0] * 8, abs=0.1)
+        finally:
+            source.close()

@@ -173,6 +173,11 @@ class Chip(Record):
         """The shifter of each heater."""
         return np.array([self._shifter_named[heater.name] for heater in self.heaters], dtype=np.intp)
 
+    @property
+    def slots(self) -> Index:
+        """The released name of `heater_shifters`."""
+        return self.heater_shifters
+
     @cached_property
     def working(self) -> Mask:
         return np.array([heater.stuck_phase_rad is None for heater in self.heaters], dtype=bool)

@@ -64,7 +64,7 @@ class Wiring:
     def read_at_once(self, which: slice) -> dict[Output, ReadBack]:
         """Empty if the source cannot."""
         quantities = sorted({quantity for output in self.outputs for quantity in output.quantities[which]})
-        if not (isinstance(self.source, QontrolSource) and (read := self.source.read_all(quantities))):
+        if not (isinstance(self.source, QontrolSource) and (read := self.source.read_together(quantities))):
             return {}
         return {output: {q: read[q][output.number] for q in output.quantities[which]} for output in self.outputs}
 

@@ -108,7 +108,10 @@ class QontrolSource:
     def read(self, channel: int, quantity: str) -> float:
         return float(self._link.ask(f"{_LETTERS[quantity]}{channel}?", _READINGS[quantity])[0][1])
 
-    def read_all(self, quantities: Sequence[str]) -> dict[str, list[float]]:
+    def read_all(self, quantity: str) -> list[float]:
+        return self.read_together([quantity]).get(quantity, [])
+
+    def read_together(self, quantities: Sequence[str]) -> dict[str, list[float]]:
         """Empty if the chain cannot read all its channels at once."""
         if self._reads_all and all(module.full_scales for module in self._modules):
             with suppress(UnknownCommand):
@@ -139,7 +142,7 @@ class QontrolSource:
             return False
         self._send_vectors(drives)
         self.settle()
-        read = self.read_all(sorted({quantity for quantity, _ in drives.values()}))
+        read = self.read_together(sorted({quantity for quantity, _ in drives.values()}))
         missed = on = 0
         for channel, (quantity, value) in drives.items():
             reading = read[quantity][channel] if read else self.read(channel, quantity)
