@@ -28,26 +28,26 @@ def _on_one_thread(work, case):
         return work(*case)
 
 
-def write_readings(path, design, measure, **plan):
+def write_readings(path, hidden, **plan):
+    design = hidden.design
     channels = [heater.channel for heater in design.heaters]
     plan_readings(design, path, **plan)
     header, *lines = path.read_text().splitlines()
     with path.open("w", newline="") as stream:
         csv.writer(stream).writerow([*header.split(","), *(f"out{port}" for port in range(design.ports))])
         for port, *drives in csv.reader(lines):
-            light = measure(int(port), dict(zip(channels, map(float, drives), strict=True)))
+            light = hidden.measure(int(port), dict(zip(channels, map(float, drives), strict=True)))
             csv.writer(stream).writerow([port, *drives, *light.tolist()])
 
 
-def learn_hidden(hidden, measure=None, design=None, **plan):
+def learn_hidden(hidden, **plan):
     """The result or None if it was refused, whether it warned of its accuracy, its CPU seconds, and the peak in GB."""
-    design = design or hidden.design
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", neumark.Notice)
-        write_readings(path := Path(folder, "readings.csv"), design, measure or hidden.measure, **plan)
+        write_readings(path := Path(folder, "readings.csv"), hidden, **plan)
         start = time.process_time()
         try:
-            learning = learn(path, design)
+            learning = learn(path, hidden.design)
         except neumark.CheckError:
             learning = None
     warned = learning is None or any("may miss the aim" in str(notice.message) for notice in notices)

@@ -79,7 +79,7 @@ def command():
     for ports in COMMAND_PORTS:
         design = blank_chip(ports)
         with tempfile.TemporaryDirectory() as folder:
-            write_readings(Path(folder, "readings.csv"), design, HiddenChip(design, Flaws.realistic(design)).measure)
+            write_readings(Path(folder, "readings.csv"), HiddenChip(design, Flaws.realistic(design)))
             save_chip(design, Path(folder, "design.json"))
             words = [sys.executable, "-m", "neumark", "learn", "readings.csv", "--chip=design.json", "-ochip.json"]
             seconds = once(partial(subprocess.run, words, cwd=folder, check=True, capture_output=True))[1]
